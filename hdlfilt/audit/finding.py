@@ -12,25 +12,21 @@ from scipy.optimize import linear_sum_assignment
 from hdlfilt.audit.witness import find_limit_cycle, find_overflow
 from hdlfilt.core.manifest import Manifest
 from hdlfilt.graph.bounds import output_error, ranges
+from hdlfilt.graph.deviation import response_error
 from hdlfilt.graph.dyadic import signed_width
 from hdlfilt.graph.graph import Graph
-from hdlfilt.graph.mask import error_scale, peak_gain
 from hdlfilt.graph.norms import certified_norms
 from hdlfilt.graph.stage import (
     Stage,
-    cascade_response,
-    frequency_grid,
     is_stable,
     pole_radius,
     poles_of,
 )
 from hdlfilt.realize.cascade.links import stable_part
-from hdlfilt.realize.wordlength.proof import Proof, coefficient_error, response_error
+from hdlfilt.realize.wordlength.proof import Proof, coefficient_error
 
 #: Proven impossible; not ruled out; or shown by an input.
 Hazard = Literal["no", "possible", "yes"]
-
-_GRID_DENSITY = 64
 
 
 @dataclass(frozen=True)
@@ -75,20 +71,12 @@ def judge_coefficients(width: int, realized: Sequence[Stage], ideal: Sequence[St
     finding = Finding(width, poles=poles, margin=margin)
     if all(is_stable(stage.a) for stage in (*realized, *ideal)):
         finding = replace(finding, stable=True)
-        error = response_error(realized, ideal) / peak_gain(ideal)
     elif margin >= 0 and not all(is_stable(stage.a) for stage in ideal):
-        finding, error = replace(finding, marginal=True), _relative_error(realized, ideal)
+        finding = replace(finding, marginal=True)
     else:
         return finding
+    error = response_error(realized, ideal, relative=True)
     return replace(finding, response_error_db=20 * math.log10(error) if error else None)
-
-
-def _relative_error(realized: Sequence[Stage], ideal: Sequence[Stage]) -> float:
-    grid = frequency_grid([*realized, *ideal], _GRID_DENSITY)
-    with np.errstate(divide="ignore", invalid="ignore"):
-        distance = np.abs(cascade_response(realized, grid) - cascade_response(ideal, grid))
-        errors = distance / error_scale(ideal, grid)
-    return float(errors[np.isfinite(errors)].max())
 
 
 def judge_rounding(finding: Finding, graph: Graph, reference: Sequence[Stage]) -> Finding:

@@ -5,11 +5,11 @@ from collections.abc import Callable, Sequence
 
 from hdlfilt.core.manifest import Bounds
 from hdlfilt.design.shape import slow_stages
+from hdlfilt.graph.deviation import response_error
 from hdlfilt.graph.stage import is_stable, pole_radius
 from hdlfilt.realize.realization import Tuning
 from hdlfilt.realize.request import Request
 from hdlfilt.realize.wordlength.budget import sine_amplitude
-from hdlfilt.realize.wordlength.proof import response_error
 
 #: The keys that can give up the error bound.
 _LOOSENING = ("snr_db", "coefficient_bits", "state_bits")

@@ -93,14 +93,6 @@ def peak_gain(stages: Sequence[Stage]) -> float:
     return float(np.abs(cascade_response(stages, frequency_grid(stages, 256))).max())
 
 
-def error_scale(stages: Sequence[Stage], frequencies: NDArray[np.float64]) -> NDArray[np.float64]:
-    """What an error in their response counts against: the peak gain. A stage with a pole on the
-    circle has none, and counts with its gain at each frequency."""
-    stable = [stage for stage in stages if is_stable(stage.a)]
-    unbounded = (stage for stage in stages if stage not in stable)
-    return peak_gain(stable) * np.abs(cascade_response(unbounded, frequencies))
-
-
 def mixes_strides(stages: Sequence[Stage]) -> bool:
     """Whether they are stable, and hold a delay line beside poles in another power of z."""
     stride = stride_of(*(side for stage in stages for side in (stage.b, stage.a)))

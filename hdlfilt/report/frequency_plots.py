@@ -9,7 +9,7 @@ from matplotlib.axes import Axes
 from hdlfilt.design.filter import Mask
 from hdlfilt.design.response import ON_CIRCLE, Complexes, Floats, Stages, decibels, response
 from hdlfilt.design.response import group_delay as delay_of
-from hdlfilt.graph.mask import error_scale
+from hdlfilt.graph.deviation import error_scale
 from hdlfilt.report.drawing import (
     CURVES,
     GREY,

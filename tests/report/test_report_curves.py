@@ -12,6 +12,7 @@ from hdlfilt.design.filter import Filter
 from hdlfilt.graph.stage import Stage, polynomial
 from hdlfilt.report.frequency_plots import deviation
 from hdlfilt.report.subject import Subject, gain_db
+from tests.cores import core_of
 
 
 def stages_of(sos):
@@ -102,3 +103,14 @@ def test_a_controllers_deviation_counts_against_its_gain_at_each_frequency():
     subject = Subject(1e6, tuple(stages_of(ideal)), None, tuple(stages_of(louder)))
     deviation(subject, None, axes := Figure().subplots())
     assert axes.lines[0].get_ydata() == pytest.approx(-60)
+
+
+def test_the_deviation_behind_a_pure_integrator_is_the_one_that_a_tolerance_limits():
+    tables = [{"type": "pid", "ki": 0.01}, {"type": "notch", "frequency": 0.05, "q": 2}]
+    core = core_of(tables, allow_marginal=True, response_tolerance_db=-50, structure="df1")
+    ideal = Subject.of_core(core.manifest).ideal
+    # A zero at radius 0.99999 leaves a gain at half the rate, where the ideal has none.
+    moved = (*ideal, Stage(polynomial([1, 0.99999]), polynomial([1, 1])))
+    for realized in (core.manifest.realized.stages, moved):
+        deviation(Subject(1, ideal, None, realized), None, axes := Figure().subplots())
+        assert np.nanmax(axes.lines[0].get_ydata()) < -50

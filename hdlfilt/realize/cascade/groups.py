@@ -10,6 +10,7 @@ from hdlfilt.base.errors import Infeasible
 from hdlfilt.design.combs import moving_sum
 from hdlfilt.design.filter import Filter, Mask
 from hdlfilt.design.shape import keeps_shape
+from hdlfilt.graph.deviation import NULL, NULL_EDGE, without_null
 from hdlfilt.graph.mask import meets_response
 from hdlfilt.graph.stage import (
     ONE,
@@ -17,8 +18,6 @@ from hdlfilt.graph.stage import (
     from_flint,
     is_stable,
     multiply_out,
-    polynomial,
-    to_flint,
 )
 from hdlfilt.realize.cascade.factoring import paired, split_integrator, without_integrator
 from hdlfilt.realize.cascade.links import INTEGRATING, added
@@ -26,11 +25,6 @@ from hdlfilt.realize.request import Request
 
 #: A mask's design needs this much slack, in dB, to stay inside it when rounded.
 _LEAST_SLACK_DB = 1e-6
-#: A pure integrator's zero at z = -1 leaves no room for any rounding of further sections. They are
-#: measured against a controller with that zero at this radius, whose gain differs by under 0.2% up
-#: to this part of the rate. A mask's pass bands end there.
-_NULL_RADIUS, _NULL_EDGE = 1 - Fraction(1, 256), 0.49
-_NULL = Stage(polynomial([(1 + _NULL_RADIUS) / 2] * 2), polynomial([1, _NULL_RADIUS]))
 
 
 @dataclass(frozen=True)
@@ -78,13 +72,7 @@ class Group:
             [stage for f in self.filters if is_marginal(f) == marginal for stage in f.stages]
             for marginal in (True, False)
         )
-        loops = any(len(stage.a) > 1 for stage in self.stages)
-        for k, stage in enumerate(controller if others or loops else ()):
-            b, remainder = divmod(to_flint(stage.b), to_flint(_NULL.b))
-            if not remainder:
-                controller[k] = Stage(from_flint(b * to_flint(_NULL.a)), stage.a)
-                return controller, [*others, _NULL]
-        return controller, others
+        return without_null(controller, others)
 
     @property
     def controller(self) -> list[Stage]:
@@ -119,8 +107,8 @@ class Group:
             common = (b * poles).gcd(a * zeros)
             stages = [Stage(from_flint(b * poles // common), from_flint(a * zeros // common))]
         mask = self.mask
-        if mask and _NULL in self.target:
-            bands = ((low, min(high, _NULL_EDGE)) for low, high in mask.passbands)
+        if mask and NULL in self.target:
+            bands = ((low, min(high, NULL_EDGE)) for low, high in mask.passbands)
             mask = replace(mask, passbands=tuple(band for band in bands if band[0] < band[1]))
         met = meets_response(stages, self.target or [Stage(ONE)], mask, self.tolerance_db)
         return met and (not self.shape or keeps_shape(stages, self.shape))

@@ -8,6 +8,7 @@ from fractions import Fraction
 
 from hdlfilt.design.filter import Filter
 from hdlfilt.graph.bounds import output_error, ranges
+from hdlfilt.graph.deviation import response_error
 from hdlfilt.graph.dyadic import round_to, signed_width
 from hdlfilt.graph.graph import Graph
 from hdlfilt.graph.norms import certified_norms
@@ -26,7 +27,7 @@ from hdlfilt.realize.cascade.section import Section
 from hdlfilt.realize.coefficient_map import CoefficientMap
 from hdlfilt.realize.realization import Rounded, Tuning, reference_of
 from hdlfilt.realize.request import Request
-from hdlfilt.realize.wordlength.proof import Proof, coefficient_error, response_error
+from hdlfilt.realize.wordlength.proof import Proof, coefficient_error
 
 log = logging.getLogger(__name__)
 

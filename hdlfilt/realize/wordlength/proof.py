@@ -4,16 +4,13 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-import numpy as np
-
 from hdlfilt.graph.bounds import OutputError
 from hdlfilt.graph.graph import Graph
 from hdlfilt.graph.norms import certified_distance
-from hdlfilt.graph.stage import Stage, cascade_response, frequency_grid
+from hdlfilt.graph.stage import Stage
 
 #: The coefficients' bound may be loose by this part of the room for errors.
 _SLACK = 0.004
-_GRID_DENSITY = 64
 
 
 def coefficient_error(graph: Graph, reference: Sequence[Stage], spare: float = 1.0) -> float:
@@ -23,14 +20,6 @@ def coefficient_error(graph: Graph, reference: Sequence[Stage], spare: float = 1
     """
     lsb = 2.0 ** (graph.output.format.lsb - graph.input.format.msb)
     return certified_distance(graph, reference, slack=_SLACK * lsb * spare) / lsb
-
-
-def response_error(realized: Sequence[Stage], reference: Sequence[Stage]) -> float:
-    """The largest distance between two responses on a fine grid."""
-    if list(realized) == list(reference):
-        return 0.0
-    grid = frequency_grid([*realized, *reference], _GRID_DENSITY)
-    return float(np.abs(cascade_response(realized, grid) - cascade_response(reference, grid)).max())
 
 
 @dataclass(frozen=True)

@@ -5,12 +5,11 @@ finds the one before still waiting stops it, and with it the whole core.
 """
 
 from collections.abc import Callable, Sequence
-from contextlib import nullcontext
 from dataclasses import dataclass
 
 from amaranth.hdl import Cat, Const, Module, Mux, Signal, Value
 
-from hdlfilt.gateware.parts import Beats, count, register, wire
+from hdlfilt.gateware.parts import Beats, count, register, when, wire
 
 
 @dataclass(frozen=True)
@@ -92,8 +91,7 @@ class Timeline:
         return self.run if condition is None else self.run & condition
 
     def update(self, target: Signal, value: Value, condition: Value | None = None) -> None:
-        always = condition is None and self.run is None
-        with nullcontext() if always else self.m.If(self.running(condition)):
+        with when(self.m, self.running(condition)):
             self.m.d.sync += target.eq(value)
 
     def register(

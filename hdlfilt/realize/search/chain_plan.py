@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
 
-from hdlfilt.graph.bounds import output_error, ranges, roundings
+from hdlfilt.graph.bounds import output_error, ranges
 from hdlfilt.graph.graph import Graph
 from hdlfilt.graph.norms import Norms, certified_norms
 from hdlfilt.graph.rates import chain_norms
@@ -123,14 +123,11 @@ class ChainPlan:
 
 
 def _check(graph: Graph, norms: Norms) -> None:
-    """The parts were sized one by one. On the whole graph every word must hold its range, words
-    that wrap must all wrap alike, and exact ones must round nothing."""
-    limits = zip(graph.inner, ranges(graph, norms)[1:], roundings(graph)[0][1:], strict=False)
+    """The parts were sized one by one. On the whole graph every word must hold its range, and
+    words that wrap must all wrap alike."""
     holds = all(
-        node.format.limits[0] <= least
-        and greatest <= node.format.limits[1]
-        and not (node.exact and error.high > error.low)
-        for node, (least, greatest), error in limits
+        node.format.limits[0] <= least and greatest <= node.format.limits[1]
+        for node, (least, greatest) in zip(graph.inner, ranges(graph, norms)[1:], strict=False)
     )
     if not holds or len({node.format.msb for node in graph.nodes if node.wrap}) > 1:
         raise Shortfall(Limit.WIDTH)

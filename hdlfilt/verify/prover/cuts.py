@@ -223,10 +223,12 @@ class Cuts:
             ):
                 return name
         samples = self._samples(value, loose=False)
-        for cut in (cut for sample in samples for cut in sample.cuts if cut.data == data):
-            if width < min(cut.width, _LEAST_LIMB):
+        for cut in (cut for sample in samples for cut in sample.cuts):
+            # A limb may have got its name before the top one shows that nothing is clamped.
+            names = [cut.value] if cut.renames and isinstance(cut.value, Term) else []
+            if cut.data not in (data, data.difference(names)) or width < min(cut.width, _LEAST_LIMB):
                 continue
-            got = self._abstract(value, [cut], {})
+            got = self._abstract(value, [cut], dict.fromkeys(names, cut.unknown))
             wanted = self.history.clamped(cut.node, cut.age, cut.unknown)
             place = _place(*(_ageless(own, cut.age) for own in (got, wanted)), width, cut.width)
             if place:

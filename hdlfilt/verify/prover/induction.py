@@ -109,6 +109,8 @@ class Circuit:
         stored: set[int] = set()
         for k in (cell.inputs[2] for cell in cells if cell.kind == "write"):
             stored.add(k)
+            if cells[k].kind == "mux":
+                stored.add(k := cells[k].inputs[1])
             while cells[k].kind == "wire":
                 stored.add(k := cells[k].inputs[0])
         named = (k for k in tainted if cells[k].kind == "wire" and cells[k].name)

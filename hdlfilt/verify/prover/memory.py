@@ -69,12 +69,12 @@ def erase(
 
 
 def write(
-    memory: Memory | None, address: Word, data: Word, enable: Word, bits: int, size: int, width: int
+    memory: Memory | None, address: Word, word: Word, enable: Word, bits: int, size: int
 ) -> Memory | None:
+    """`word` is what the address holds afterwards, whether the write takes place or not."""
     if enable == 0:
         return memory
     rest = erase(memory, address, enable, bits, size)
-    word = words.multiplex(read(memory, address), data, enable, width)
     if word is None or not _is_exact(address, bits, size):
         return rest
     return _memory({**(rest.known if rest else {}), address: word})

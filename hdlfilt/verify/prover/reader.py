@@ -354,7 +354,11 @@ class _Reader:
         words, options = self._once("memory", name), (len(ports["ADDR"]), shape["size"])
         if kind == "erase":
             return self.add(kind, 0, words, address, enable, options=options)
-        return self.add(kind, 0, words, address, data, enable, options=(*options, shape["width"]))
+        # A write that depends on a sample chooses between two words, which may complete a clamp.
+        width = shape["width"]
+        old = self.add("read", width, words, address)
+        word = self.add("mux", width, old, data, enable, options=(width,))
+        return self.add(kind, 0, words, address, word, enable, options=options)
 
     def _side(self, k: int, choice: int, side: int) -> int:
         cell = self.cells[k]

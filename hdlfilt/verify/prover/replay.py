@@ -64,7 +64,7 @@ def _power_up(netlist: Netlist) -> State:
     def value(register: Cell) -> Value:
         if (write := cells[register.inputs[0]]).kind != "write":
             return source.getrandbits(register.width)
-        _, size, width = write.options
+        size, width = write.options[1], cells[write.inputs[2]].width
         return Memory({address: source.getrandbits(width) for address in range(size)})
 
     return tuple(value(cells[k]) for k in netlist.registers)

@@ -2,11 +2,15 @@
 
 It is then `offset + slope * N` for a number of frames N that is left open, and all its values are
 one state. That is true of any register with any slope, so a bad guess here only loses a proof.
+
+With an odd slope, some N gives each value of the register, so it need not even have a reset. But
+that uses N up: no other counter can share it.
 """
 
-from collections.abc import Iterator, Sequence, Set
+from collections.abc import Iterator, Mapping, Sequence, Set
 
 from hdlfilt.verify.prover import memory
+from hdlfilt.verify.prover.memory import Value
 from hdlfilt.verify.prover.netlist import Netlist, State, unchanged
 from hdlfilt.verify.prover.ports import Inputs
 from hdlfilt.verify.prover.words import Pointer
@@ -21,29 +25,40 @@ def with_pointers(
     """`counters` are the cells that address a RAM, and `data` those that a sample reaches.
     `script` ends some frames after start-up."""
     cells, registers = netlist.cells, netlist.registers
-    if not counters & set(registers):
+    widths = {place: cells[k].width for place, k in enumerate(registers) if k in counters}
+    if not widths or len(plain := list(_at_frames(netlist, state, script))) < 2:
         return state
-    plain = list(_at_frames(netlist, state, script))
-    if len(plain) < 2:
-        return state
-    slopes = {
-        place: after - before
-        for place, (k, before, after) in enumerate(zip(registers, *plain[-2:], strict=True))
-        if k in counters and isinstance(before, int) and isinstance(after, int) and before != after
-    }
-    tests = (k for k, cell in enumerate(cells) if cell.kind in ("equal", "less"))
-    compared = netlist.before(k for k in tests if k not in data)
-    apart = {place: own for place, own in slopes.items() if registers[place] not in compared}
-    for chosen in (slopes, apart):
-        general = list(state)
-        for place, slope in chosen.items():
-            if isinstance(offset := state[place], int):
-                width = cells[registers[place]].width
-                general[place] = Pointer(slope % (1 << width), offset, width)
-        *_, last = _at_frames(netlist, tuple(general), script)
+
+    def pointers(start: State, run: Sequence[State]) -> dict[int, Pointer]:
+        rows = ((place, start[place], run[-2][place], run[-1][place]) for place in widths)
+        return {
+            place: Pointer((after - before) % (1 << widths[place]), first, widths[place])
+            for place, first, before, after in rows
+            if isinstance(first, int) and isinstance(before, int) and isinstance(after, int)
+            if before != after
+        }
+
+    def choices() -> Iterator[dict[int, Pointer]]:
+        for place, width in widths.items():
+            if width and state[place] is None and plain[-1][place] is None:
+                start = _changed(state, {place: 0})
+                own = pointers(start, list(_at_frames(netlist, start, script))).get(place)
+                if own and own.slope % 2:
+                    yield {place: own}
+        yield (known := pointers(state, plain))
+        tests = (k for k, cell in enumerate(cells) if cell.kind in ("equal", "less"))
+        compared = netlist.before(k for k in tests if k not in data)
+        yield {place: own for place, own in known.items() if registers[place] not in compared}
+
+    for chosen in choices():
+        *_, last = _at_frames(netlist, general := _changed(state, chosen), script)
         if not any(isinstance(a, int) and b is None for a, b in zip(plain[-1], last, strict=True)):
-            return tuple(general)
+            return general
     return state
+
+
+def _changed(state: State, values: Mapping[int, Value]) -> State:
+    return tuple(values.get(place, own) for place, own in enumerate(state))
 
 
 def _at_frames(netlist: Netlist, state: State, script: Script) -> Iterator[State]:

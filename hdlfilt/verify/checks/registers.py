@@ -1,5 +1,6 @@
 """The register port of a reloadable core, and the filter across changes of its coefficients."""
 
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from itertools import islice
 
@@ -125,24 +126,30 @@ def single_words(trial: Trial) -> str:
         port.exchange(writes_of({address: initial[address]}))
     # Only a pipeline's words change one by one, and only back-pressure holds a beat among them.
     if trial.io.interface == "axis" and trial.manifest.datapath.architecture == "parallel":
-        _flip_low_words(port, initial)
-    for number in range(_STALLED_COMMITS):
-        nudge = (top >> 4) * (number % 2)
-        port.exchange(writes_of({address: initial[address] ^ nudge for address in chosen[:32]}))
-        commit = port.commit(clear=True, delay=int(random.integers(8)))
-        frames, bits = 2 * _FRAMES // trial.io.channels + 2, max(trial.io.input_bits - 2, 2)
-        port.exchange([commit], frames, bits=bits, traffic=_STALLING)
+        # With only their signs flipped, the filter is nearly the same and stays off the rails.
+        lows = [at for own in port.map.coefficients for at in own.addresses[:-1]]
+        _stalled_commits(port, initial, lows, 2 * top, _LOW_WORD_COMMITS if lows else 0)
+    bits = max(trial.io.input_bits - 2, 2)
+    _stalled_commits(port, initial, chosen, top >> 4, _STALLED_COMMITS, clear=True, bits=bits)
     return f"bit-exact with each of {len(chosen)} words changed alone, and with commits in a stall"
 
 
-def _flip_low_words(port: Port, initial: dict[int, int]) -> None:
-    """Their signs, in a stall. The filter stays nearly the same, so its output is off the rails."""
-    lows = [at for own in port.map.coefficients for at in own.addresses[:-1]][:32]
-    sign, frames = 1 << port.map.word_bits - 1, 2 * _FRAMES // port.trial.io.channels + 2
-    for number in range(_LOW_WORD_COMMITS if lows else 0):
-        port.exchange(writes_of({at: initial[at] ^ sign * (number % 2) for at in lows}))
-        commit = port.commit(delay=int(port.trial.random.integers(8)))
-        port.exchange([commit], frames, traffic=_STALLING)
+def _stalled_commits(
+    port: Port,
+    initial: Mapping[int, int],
+    changed: Sequence[int],
+    flipped: int,
+    count: int,
+    *,
+    clear: bool = False,
+    bits: int | None = None,
+) -> None:
+    """Every other one has the `flipped` bits inverted in the words at the `changed` addresses."""
+    frames = 2 * _FRAMES // port.trial.io.channels + 2
+    for number in range(count):
+        port.exchange(writes_of({at: initial[at] ^ flipped * (number % 2) for at in changed[:32]}))
+        commit = port.commit(clear=clear, delay=int(port.trial.random.integers(8)))
+        port.exchange([commit], frames, bits=bits, traffic=_STALLING)
 
 
 def status_flags(trial: Trial) -> str:

@@ -25,7 +25,7 @@ from hdlfilt.verify.formal import Disproven, prove
 from hdlfilt.verify.jobs import Violation
 from hdlfilt.verify.link import SimulatorStopped, scratch_folder
 from hdlfilt.verify.promised import promised
-from hdlfilt.verify.prover.proof import prove_graph
+from hdlfilt.verify.prover.proof import SECONDS, prove_graph
 from hdlfilt.verify.response import (
     check_coefficients,
     check_stability,
@@ -53,6 +53,8 @@ _NETLIST_SLOWDOWN, _LINES_FOR_EACH = 30, 20
 _MOST_TRACED_CLOCKS = 20_000
 #: For a proof that nobody has asked for by name.
 _TRIAL_SECONDS = 90
+#: After a proof has failed, noise gets a budget of its own, and at most these samples.
+_DOUBT_SAMPLES = 3_000_000
 
 
 @dataclass
@@ -133,7 +135,7 @@ def verify(
         first = next(check for check in findings.checks if not check.passed)
         proof = Proof(verdict="wrong", detail=f"the check {first.name!r} shows it")
     elif (formal or try_proof) and all(check.passed for check in findings.checks):
-        proof, proven, trace = _prove_graph(core, formal, ruled)
+        proof, proven, trace = _prove_graph(core, formal, ruled, simulator, seed)
         checks, waveform = checks + proven, waveform or trace
     result = VerifyResult(
         name=manifest.name,
@@ -156,14 +158,35 @@ def verify(
     return result
 
 
+def decide(
+    core: Core, seconds: float = SECONDS, simulator: Simulator = "verilator", seed: int = 0
+) -> tuple[Proof, bytes | None]:
+    """As `prove_graph`. Where that is left in doubt, a long simulation looks for a rare fault."""
+    proof, waveform = prove_graph(core, seconds)
+    if proof.verdict != "not proven":
+        return proof, waveform
+    log.info("looking for a fault in a long run of noise")
+    manifest, budget = core.manifest, BUDGETS[simulator]
+    beats = budget // manifest.timing.clocks_per_beat
+    plan = {"long run": partial(signals.long_run, samples=min(beats + 1, _DOUBT_SAMPLES))}
+    findings = _simulate(core, Circuit(manifest, core.verilog), plan, simulator, seed, budget)
+    if findings.failed_at is None:
+        return proof, None
+    return Proof(verdict="wrong", detail=findings.checks[-1].detail), findings.waveform
+
+
 def _prove_graph(
-    core: Core, required: bool, ruled: bool
+    core: Core, required: bool, ruled: bool, simulator: Simulator, seed: int
 ) -> tuple[Proof | None, list[Check], bytes | None]:
     """The result, the check that it counts as, and the waveform of a core that is wrong.
     `ruled` says whether the stream rules are proven already."""
     began = time.monotonic()
     try:
-        proof, waveform = prove_graph(core) if required else prove_graph(core, _TRIAL_SECONDS)
+        proof, waveform = (
+            decide(core, SECONDS, simulator, seed)
+            if required
+            else prove_graph(core, _TRIAL_SECONDS)
+        )
     except ToolMissing as error:
         if required:
             raise

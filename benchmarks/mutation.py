@@ -1,11 +1,13 @@
 """Breaks generated Verilog in one place at a time, and asks both the bench and the prover.
 
-    python -m benchmarks.mutation [--each 3] [--seed 0] [--write] [CORE ...]
+    python -m benchmarks.mutation [--each 3] [--seed 0] [--survivors] [--write] [CORE ...]
 
 The exit status is 1 if a mutant is proven although the bench shows its stream wrong, or if one that
 both let through is caught by a far longer simulation. Mutants that the bench passes are listed.
+`--survivors` takes the stored cores of version 0.1, and the mutants that its bench let through.
 """
 
+import json
 import random
 import re
 import sys
@@ -17,14 +19,14 @@ from functools import partial
 from typing import Any
 
 from benchmarks.common import ROOT, parser_for, publish, table
-from hdlfilt.core.folder import Core
+from hdlfilt.core.folder import Core, load_core
 from hdlfilt.core.generate import generate
 from hdlfilt.spec.load import load_spec
 from hdlfilt.tools.process import cores
 from hdlfilt.verify.build import Circuit
 from hdlfilt.verify.checks.signals import long_run
 from hdlfilt.verify.prover.proof import prove_graph
-from hdlfilt.verify.run import BUDGETS, run_plan, standard_plan
+from hdlfilt.verify.run import BUDGETS, decide, run_plan, standard_plan
 
 _FILTER = {"type": "lowpass", "family": "elliptic", "order": 3, "cutoff": 100}
 _BASE = {
@@ -59,6 +61,9 @@ CORES: Mapping[str, Mapping[str, Any]] = {
         "hardware.reloadable": True,
     },
 }
+
+#: Some of those as version 0.1 generated them, each with a list of mutants. Never regenerated.
+STORED = ROOT / "tests" / "verify" / "survivors"
 
 _SWAPS = {" + ": " - ", " - ": " + ", " & ": " | ", " | ": " & ", " * ": " + ", "~": ""}
 _SWAPS |= {" == ": " != ", " != ": " == ", " < ": " <= "}
@@ -162,6 +167,15 @@ def build(name: str) -> Core:
     return Core(core.manifest, core.verilog)
 
 
+def survivors(name: str) -> tuple[Core, list[Mutant]]:
+    """A stored core, and its mutants that passed the bench of its version."""
+    core = load_core(STORED / name)
+    rows = json.loads((STORED / "mutants.json").read_text("utf-8"))[name]
+    lines = _statements(core.verilog)
+    found = [Mutant(r["kind"], r["line"] - 1, lines[r["line"] - 1], r["after"]) for r in rows]
+    return Core(core.manifest, core.verilog), found
+
+
 def caught_by(core: Core, verilog: str, seed: int = 0, **more: Callable[..., str]) -> str | None:
     """The first check of `verify` that fails."""
     plan = {**dict(standard_plan(core)), **more}
@@ -175,7 +189,8 @@ def caught_by(core: Core, verilog: str, seed: int = 0, **more: Callable[..., str
 def verdict(core: Core, mutant: Mutant) -> str:
     verilog = mutant.applied(core.verilog)
     check = caught_by(core, verilog)
-    proof = prove_graph(Core(core.manifest, verilog), _PROOF_SECONDS)[0].verdict
+    prove = prove_graph if check else decide
+    proof = prove(Core(core.manifest, verilog), _PROOF_SECONDS)[0].verdict
     if check and proof == "proven":
         return "caught on the port" if check in _PORT_CHECKS else "falsely proven"
     if check or proof == "wrong":
@@ -194,19 +209,23 @@ def main() -> int:
     parser.add_argument("cores", nargs="*", metavar="CORE", help=", ".join(CORES))
     parser.add_argument("--each", type=int, default=3, help="mutants of each kind in each core")
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--survivors", action="store_true", help="the stored mutants instead")
     options = parser.parse_args()
-    if unknown := set(options.cores) - set(CORES):
+    names = [name for name in CORES if not options.survivors or (STORED / name).is_dir()]
+    if unknown := set(options.cores) - set(names):
         parser.error(f"no core is called {unknown.pop()}")
     scores: dict[str, Counter[str]] = {}
     with ProcessPoolExecutor(cores()) as pool:
-        for name in options.cores or CORES:
-            core, scores[name] = build(name), Counter()
+        for name in options.cores or names:
+            if options.survivors:
+                core, chosen = survivors(name)
+            else:
+                chosen = sample((core := build(name)).verilog, options.each, options.seed)
             if failed := caught_by(core, core.verilog):
                 raise RuntimeError(f"the unbroken core {name} fails the check {failed}")
             if (proof := prove_graph(core)[0]).verdict != "proven":
                 raise RuntimeError(f"the unbroken core {name} is {proof}")
-            chosen = sample(core.verilog, options.each, options.seed)
-            results = pool.map(partial(verdict, core), chosen)
+            results, scores[name] = pool.map(partial(verdict, core), chosen), Counter()
             for mutant, result in zip(chosen, results, strict=True):
                 scores[name][result] += 1
                 if result != "caught":
@@ -215,7 +234,8 @@ def main() -> int:
     columns = (*VERDICTS, *FAILURES)
     rows = ([name, own.total(), *(own[key] for key in columns)] for name, own in scores.items())
     text = table(["core", "mutants", *columns], rows)
-    publish("mutants", text, options.write, page=ROOT / "docs" / "verification.md")
+    marker = "survivors" if options.survivors else "mutants"
+    publish(marker, text, options.write, page=ROOT / "docs" / "verification.md")
     return int(any(scores["all"][key] for key in FAILURES))
 
 

@@ -8,14 +8,9 @@ from hdlfilt.graph import interpreter
 from hdlfilt.graph.steps import steps
 from hdlfilt.verify.prover import forms, terms, words
 from hdlfilt.verify.prover.history import Epoch, History, port
-from hdlfilt.verify.prover.machine import machine_of
-from hdlfilt.verify.prover.reader import read_netlists
-from hdlfilt.verify.prover.recurrence import recurrence_of
-from hdlfilt.verify.prover.segments import segments_of
 from hdlfilt.verify.prover.solver import tell_apart
-from hdlfilt.verify.prover.start import after_reset
 from hdlfilt.verify.prover.terms import SAMPLE, floor, total
-from tests.verify.tiny_cores import tiny
+from tests.verify.tiny_cores import recurrence_for, tiny
 
 _WIDTH = 6
 _MASK = (1 << _WIDTH) - 1
@@ -123,10 +118,7 @@ def _spelled_out(history, value, world):
 @pytest.mark.parametrize("kind", ["parallel", "block", "integrator", "live"])
 def test_the_graph_in_terms_is_the_models(kind):
     manifest, source, beats = tiny(kind).manifest, random.Random(1), 14
-    (netlist,) = read_netlists(tiny(kind).verilog, manifest)
-    start = after_reset(netlist, manifest)
-    (segment,) = segments_of(machine_of(netlist, manifest, start), manifest)
-    recurrence = recurrence_of(manifest, segment, start.words[0])
+    recurrence = recurrence_for(kind)
     history, program = History(recurrence, (Epoch(beats),)), steps(manifest.graph)
     ages = range(beats * recurrence.lanes)[::-1]
     least, greatest = manifest.graph.input.format.limits

@@ -5,6 +5,11 @@ import re
 from functools import cache
 
 from hdlfilt.core.folder import Core
+from hdlfilt.verify.prover.machine import machine_of
+from hdlfilt.verify.prover.reader import read_netlists
+from hdlfilt.verify.prover.recurrence import recurrence_of
+from hdlfilt.verify.prover.segments import segments_of
+from hdlfilt.verify.prover.start import after_reset
 from tests.cores import CONTROLS, quick
 
 _BY_ORDER = {"type": "lowpass", "family": "butterworth", "order": 2, "cutoff": 100}
@@ -63,6 +68,16 @@ SPECS = {
 def tiny(kind):
     spec = {"name": "tiny", "sample_rate": 1000, "filter": _BY_ORDER, **SPECS[kind]}
     return quick(spec)
+
+
+@cache
+def recurrence_for(kind):
+    """The core's graph, as the prover reads it."""
+    manifest = tiny(kind).manifest
+    (netlist,) = read_netlists(tiny(kind).verilog, manifest)
+    start = after_reset(netlist, manifest)
+    (segment,) = segments_of(machine_of(netlist, manifest, start), manifest)
+    return recurrence_of(manifest, segment, start.words[0])
 
 
 def edited(kind, pattern, replacement):

@@ -16,6 +16,7 @@ from hdlfilt.verify.prover import forms, terms, words
 from hdlfilt.verify.prover.digits import rename_digit
 from hdlfilt.verify.prover.forms import Form, form
 from hdlfilt.verify.prover.history import History
+from hdlfilt.verify.prover.peaks import Peaks
 from hdlfilt.verify.prover.solver import tell_apart
 from hdlfilt.verify.prover.terms import LOW, Number, Term, total
 from hdlfilt.verify.prover.words import Word
@@ -114,9 +115,9 @@ class _Sample:
 class Cuts:
     """`rename` is the `Renamer` for the clocks in which `history` holds."""
 
-    def __init__(self, history: History, found: set[int]) -> None:
+    def __init__(self, history: History, peaks: Peaks, found: set[int]) -> None:
         #: Collects the nodes that have been seen on a wire.
-        self.history, self.found = history, found
+        self.history, self.peaks, self.found = history, peaks, found
         self.rename = cache(self._rename)
         self._sample = cache(lambda age: _Sample(history, age))
         self._serial = {name: node for node, name in history.recurrence.serial.items()}
@@ -160,6 +161,8 @@ class Cuts:
             self.found.add(self._serial[role])
             return rename_digit(self.history, self._serial[role], word, width)
         value = None if isinstance(word, int) else words.modular(word, width)
+        if isinstance(value, Term) and (fits := self.peaks.fitted(value, self.history)) != value:
+            word, value = words.word_of(fits, width), fits
         if not isinstance(value, Term) or value.age is None:
             return word
         if value.chooses or not value.has_data:
@@ -226,7 +229,9 @@ class Cuts:
         for cut in (cut for sample in samples for cut in sample.cuts):
             # A limb may have got its name before the top one shows that nothing is clamped.
             names = [cut.value] if cut.renames and isinstance(cut.value, Term) else []
-            if cut.data not in (data, data.difference(names)) or width < min(cut.width, _LEAST_LIMB):
+            if cut.data not in (data, data.difference(names)) or width < min(
+                cut.width, _LEAST_LIMB
+            ):
                 continue
             got = self._abstract(value, [cut], dict.fromkeys(names, cut.unknown))
             wanted = self.history.clamped(cut.node, cut.age, cut.unknown)

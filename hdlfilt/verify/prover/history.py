@@ -1,6 +1,7 @@
 """The value of each node at each recent sample, as a term."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
@@ -41,6 +42,24 @@ def _vanishes(own: Product) -> bool:
     return own.factor >= 0 and ((1 << own.bits) - 1) * own.factor >> max(own.shift, 0) == 0
 
 
+def node_sum(recurrence: Recurrence, node: int, sources: Sequence[Number]) -> Number:
+    """The node's word before any clamp, where its products read these words."""
+    step, items = recurrence.steps[node], []
+    for own, word, source in zip(step.products, recurrence.words[node], sources, strict=True):
+        if word == 1 and own.bits is not None and _vanishes(own):
+            continue
+        # Hardware has no bit above a word's sign to take.
+        top = recurrence.steps[own.source].width - 1
+        plain = word == own.factor == 1 and own.bits is None and own.drop + own.shift > top
+        own = replace(own, drop=top, shift=0) if plain and own.shift >= 0 else own
+        field = terms.floor(source, own.drop)
+        field = field if own.bits is None else terms.low_bits(field, own.bits)
+        scaled = terms.product(field, total(0, (word, own.factor)))
+        items.append((terms.floor(scaled, own.shift), own.sign))
+    value = terms.floor(total(step.offset, *items), step.shift)
+    return terms.wrapped(value, step.width, -1 << step.width - 1) if step.wrap else value
+
+
 def _has_distinct_bits(word: forms.Form, bits: int) -> bool:
     """Whether none of so many low bits is known to be constant, or to follow from another."""
     return len({forms.parity(own) for own in forms.halvings(word, bits)} - {frozenset()}) == bits
@@ -58,7 +77,7 @@ class History:
         self._sums: dict[tuple[int, int], Number | None] = {}
         self.value = cache(self._word)
 
-    def _earlier(self, age: int) -> tuple[int, bool]:
+    def earlier(self, age: int) -> tuple[int, bool]:
         """How many samples of its epoch came before this one, and whether there were no more."""
         for frames, exact in self.epochs:
             samples = frames * self.recurrence.lanes - self.recurrence.lead
@@ -82,45 +101,21 @@ class History:
 
     def _sum(self, node: int, age: int) -> Number:
         recurrence = self.recurrence
-        step, (earlier, exact) = recurrence.steps[node], self._earlier(age)
-        if earlier < 0:
+        step, (earlier, exact) = recurrence.steps[node], self.earlier(age)
+        if earlier < 0 or (not exact and any(own.delay > earlier for own in step.products)):
             raise _Forgotten
-        items = []
-        for own, word in zip(step.products, recurrence.words[node], strict=True):
-            if own.delay > earlier:
-                if not exact:
-                    raise _Forgotten
-                continue
-            if word == 1 and own.bits is not None and _vanishes(own):
-                continue
-            # Hardware has no bit above a word's sign to take.
-            top = recurrence.steps[own.source].width - 1
-            plain = word == own.factor == 1 and own.bits is None and own.drop + own.shift > top
-            own = replace(own, drop=top, shift=0) if plain and own.shift >= 0 else own
-            field = terms.floor(self.value(own.source, age + own.delay), own.drop)
-            field = field if own.bits is None else terms.low_bits(field, own.bits)
-            scaled = terms.product(field, total(0, (word, own.factor)))
-            items.append((terms.floor(scaled, own.shift), own.sign))
-        value = terms.floor(total(step.offset, *items), step.shift)
-        if step.wrap:
-            value = terms.wrapped(value, step.width, -1 << step.width - 1)
+        sources = [
+            0 if own.delay > earlier else self.value(own.source, age + own.delay)
+            for own in step.products
+        ]
+        value = node_sum(recurrence, node, sources)
         return terms.named(value, *(recurrence.ranges[node] or terms.correlated(value)))
-
-    def _rails(self, node: int) -> tuple[int, int] | None:
-        step = self.recurrence.steps[node]
-        if step.rail is not None:
-            top = 1 << self.recurrence.output_bits - 1
-            return -top << step.rail, top - 1 << step.rail
-        return (-1 << step.width - 1, (1 << step.width - 1) - 1) if step.saturate else None
-
-    def _limited(self, node: int) -> bool:
-        return self.recurrence.limits and self.recurrence.steps[node].rail is not None
 
     def clamps(self, node: int, age: int) -> bool:
         """Whether the node's word may differ from its sum."""
-        if self._limited(node):
+        if self.recurrence.is_limited(node):
             return True
-        if (rails := self._rails(node)) is None:
+        if (rails := self.recurrence.rails(node)) is None:
             return False
         least, greatest = rails if (value := self.sum(node, age)) is None else terms.bounds(value)
         return value is None or least < rails[0] or greatest > rails[1]
@@ -131,11 +126,11 @@ class History:
         high: Number
         if not self.clamps(node, age):
             return value
-        if self._limited(node):
+        if self.recurrence.is_limited(node):
             scale = 1 << (self.recurrence.steps[node].rail or 0)
             low, high = (total(0, (port(self.recurrence, own, age), scale)) for own in (LOW, HIGH))
         else:
-            low, high = self._rails(node) or terms.bounds(value)
+            low, high = self.recurrence.rails(node) or terms.bounds(value)
         value = terms.select(terms.is_negative(total(0, (value, 1), (low, -1))), low, value)
         return terms.select(terms.is_negative(total(0, (high, 1), (value, -1))), high, value)
 
@@ -167,7 +162,7 @@ class History:
         """Whether the node has a variable for a name, because it is on a loop. Until that closes,
         its sum is like the wires before it, which must keep their names."""
         recurrence = self.recurrence
-        (earlier, exact), serial = self._earlier(age), node in recurrence.serial
+        (earlier, exact), serial = self.earlier(age), node in recurrence.serial
         if node not in recurrence.loops or (exact and earlier < recurrence.closings[node]):
             return False
         if not (serial or exact) or (value := self.sum(node, age)) is None:
@@ -183,12 +178,9 @@ class History:
         if not is_named and (value := self.sum(node, age)) is not None:
             if not self.clamps(node, age):
                 return value
-            if isinstance(value, int) and not self._limited(node):
+            if isinstance(value, int) and not self.recurrence.is_limited(node):
                 return self.clamped(node, age, value)
-        proven, rails = recurrence.ranges[node], self._rails(node)
-        if proven and rails and not self._limited(node):
-            proven = max(proven[0], rails[0]), min(proven[1], rails[1])
-        return terms.variable(node, age, *((not self._limited(node) and proven) or rails or (0, 0)))
+        return terms.variable(node, age, *recurrence.span(node))
 
 
 def youth(recurrence: Recurrence) -> int:

@@ -19,6 +19,7 @@ from hdlfilt.verify.prover.handshakes import Automaton, Move
 from hdlfilt.verify.prover.history import Epoch, History, port, youth
 from hdlfilt.verify.prover.machine import Machine
 from hdlfilt.verify.prover.netlist import Renamer, State, Step
+from hdlfilt.verify.prover.peaks import Peaks
 from hdlfilt.verify.prover.pointers import Script, addressing, with_pointers
 from hdlfilt.verify.prover.ports import CLEAR, HOLD, NUMBERS, RAILED, Inputs, Ports, same
 from hdlfilt.verify.prover.recurrence import DIGIT, Recurrence
@@ -131,7 +132,8 @@ class Induction:
         self.found = set[int]()
         self.ports = Ports(circuit.io)
         self.aged = cache(partial(memory.aged, samples=recurrence.lanes))
-        self.cuts = cache(lambda epochs: Cuts(History(recurrence, epochs), self.found))
+        self.peaks = Peaks(recurrence)
+        self.cuts = cache(lambda epochs: Cuts(History(recurrence, epochs), self.peaks, self.found))
         self.step = cache(lambda epochs: circuit.stepper(self.cuts(epochs).rename))
         self.beat, self.is_right = cache(self._beat), cache(self._is_right)
         #: Frames after which a reset or a clear leaves no trace, once that is known.

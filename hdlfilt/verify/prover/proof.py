@@ -2,8 +2,10 @@
 
 import logging
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from itertools import product
 
 from hdlfilt.core.folder import Core
@@ -13,6 +15,7 @@ from hdlfilt.verify.prover import cuts, digits, forms, memory, terms
 from hdlfilt.verify.prover.handshakes import Handshakes
 from hdlfilt.verify.prover.induction import Circuit, Induction, Unmatched
 from hdlfilt.verify.prover.machine import Machine, machine_of
+from hdlfilt.verify.prover.margins import narrower
 from hdlfilt.verify.prover.pace import check_pace
 from hdlfilt.verify.prover.reader import read_netlists
 from hdlfilt.verify.prover.recurrence import recurrence_of
@@ -54,8 +57,8 @@ def prove_graph(core: Core, seconds: float = SECONDS) -> tuple[Proof, bytes | No
                 if manifest.datapath.parts:
                     check_pace(netlist, manifest, begun, segments, budget)
             except NotProven as failure:
-                path = failure.path if isinstance(failure, Suspect) else Path()
-                if found := find_witness(netlist, manifest, path, lag, start is after_loading):
+                doubt = failure if isinstance(failure, Suspect) else Suspect(str(failure), Path())
+                if found := find_witness(netlist, manifest, doubt, lag, start is after_loading):
                     return Proof(verdict="wrong", detail=found.what), found.waveform
                 return Proof(verdict="not proven", detail=str(failure)), None
     claim = ", and for any words that are loaded in order before the first sample" * bool(
@@ -81,23 +84,38 @@ def _prove(
         for window in windows_of(machine, segments)
         for automaton in Handshakes(window, machine, manifest).automata(budget)
     ]
-    for segment, automaton in zip(segments, automata, strict=True):
+    for number, (segment, automaton) in enumerate(zip(segments, automata, strict=True)):
         circuit, induction = Circuit(segment, automaton, machine, manifest), None
         for channel, own in enumerate(words):
             if induction is None or own != words[channel - 1]:
                 induction = Induction(circuit, recurrence_of(manifest, segment, own), budget)
-            try:
-                states += induction.prove(channel)
-            except Unmatched as failure:
-                recurrence = induction.recurrence
-                lost = [
-                    recurrence.steps[k].name
-                    for k in sorted(recurrence.loops.keys() - induction.found)
-                ]
-                where = f", in channel {channel}" * (len(words) > 1)
-                where += f"; no wire was found to hold {', '.join(lost[:3])}" * bool(lost)
-                raise Suspect(f"{failure}{where}", failure.path) from None
+            entry = partial(narrower, manifest, segments[:number], own)
+            where = f", in channel {channel}" * (len(words) > 1)
+            states += _prove_channel(induction, channel, where, entry)
     return states
+
+
+def _prove_channel(
+    induction: Induction, channel: int, where: str, entry: Callable[[], tuple[int, int] | None]
+) -> int:
+    """If a word may overflow, once more with any narrower range that `entry` has for the input."""
+    try:
+        return induction.prove(channel)
+    except Unmatched as failure:
+        if not (induction.peaks.doubts and (span := entry())):
+            raise _explained(induction, f"{failure}{where}", failure.path) from None
+    recurrence = replace(induction.recurrence, samples=span)
+    again = Induction(induction.circuit, recurrence, induction.budget)
+    return _prove_channel(again, channel, where, lambda: None)
+
+
+def _explained(induction: Induction, reason: str, path: Path) -> Suspect:
+    recurrence = induction.recurrence
+    lost = [recurrence.steps[k].name for k in sorted(recurrence.loops.keys() - induction.found)]
+    reason += f"; no wire was found to hold {', '.join(lost[:3])}" * bool(lost)
+    # Only the first segment's samples are the core's.
+    inner = induction.circuit.segment.source.wires
+    return Suspect(reason, path, [] if inner else list(induction.peaks.worst_signs()))
 
 
 @contextmanager

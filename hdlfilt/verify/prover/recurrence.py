@@ -47,6 +47,28 @@ class Recurrence:
         remainder, period = self.phases[node]
         return age % period == remainder
 
+    def rails(self, node: int) -> tuple[int, int] | None:
+        """Of its clamp, where it has one. The limits on the ports lie within them."""
+        step = self.steps[node]
+        if step.rail is not None:
+            top = 1 << self.output_bits - 1
+            return -top << step.rail, top - 1 << step.rail
+        return (-1 << step.width - 1, (1 << step.width - 1) - 1) if step.saturate else None
+
+    def is_limited(self, node: int) -> bool:
+        """Whether it is clamped to the limits on the ports."""
+        return self.limits and self.steps[node].rail is not None
+
+    def span(self, node: int) -> tuple[int, int]:
+        """Of the node's word."""
+        if not node:
+            least, greatest = (-1, 1) if self.pdm else self.samples
+            return (least - greatest, greatest - least) if self.setpoint else (least, greatest)
+        proven, rails = None if self.is_limited(node) else self.ranges[node], self.rails(node)
+        if proven and rails:
+            return max(proven[0], rails[0]), min(proven[1], rails[1])
+        return proven or rails or (0, 0)
+
     @cached_property
     def loops(self) -> dict[int, int]:
         """Enough nodes to cut every loop, each with the delay of its shortest. A sum with several

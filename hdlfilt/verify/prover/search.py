@@ -1,7 +1,7 @@
 """What the prover's searches share: their limits, and the way to a state."""
 
 import time
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 
 from hdlfilt.verify.prover.terms import NotProven
@@ -42,8 +42,9 @@ class Path:
 
 
 class Suspect(NotProven):
-    """Something is in doubt at the end of `path`, which is where to look for a fault."""
+    """Something is in doubt at the end of `path`, which is where to look for a fault. `peaks` are
+    the signs of full-scale inputs that may overflow a word."""
 
-    def __init__(self, reason: str, path: Path) -> None:
+    def __init__(self, reason: str, path: Path, peaks: Sequence[Sequence[int]] = ()) -> None:
         super().__init__(reason)
-        self.path = path
+        self.path, self.peaks = path, peaks

@@ -38,7 +38,7 @@ _CHOICES = ("and", "or", "xor", "zero", "select")
 #: The names of the ports' variables. A node's has its number for a name.
 SAMPLE, SETPOINT, LOW, HIGH = "sample", "setpoint", "limit_low", "limit_high"
 #: Of the weights in a range's arithmetic. Floors that lie deeper than this stay whole.
-_FRACTION_BITS = 128
+FRACTION_BITS = 128
 #: About two gigabytes.
 _MOST_TERMS = 1_500_000
 
@@ -231,16 +231,14 @@ def _within(span: tuple[int, int], bits: int, least: int) -> bool:
     return (span[0] - least) >> bits == (span[1] - least) >> bits
 
 
-def correlated(value: Number) -> tuple[int, int]:
-    """A range that sees a word cancel against its own upper bits, as in `x - (x >> 3)`. A floor
-    is its operand, scaled, less a fraction."""
+def linear(value: Number, *, opened: bool) -> tuple[list[tuple[Term, int]], tuple[int, int]]:
+    """The value as terms with weights, and the range of what is left, in units of
+    `2**-FRACTION_BITS`. A floor is its operand, scaled, less a fraction. A named term stays whole
+    unless it is to be `opened`."""
     if isinstance(value, int):
-        return value, value
-    weights, pending, ends = (
-        {value: 1 << _FRACTION_BITS},
-        [(-value.depth, id(value), value)],
-        [0, 0],
-    )
+        return [], (value << FRACTION_BITS, value << FRACTION_BITS)
+    weights, pending = {value: 1 << FRACTION_BITS}, [(-value.depth, id(value), value)]
+    leaves, ends = [], [0, 0]
     while pending:
         term = heappop(pending)[2]
         weight, inner = weights.pop(term), []
@@ -250,16 +248,23 @@ def correlated(value: Number) -> tuple[int, int]:
         elif term.kind == "floor" and weight % (1 << term.parts[1]) == 0:
             inner = [(term.parts[0], weight >> term.parts[1])]
             ends[weight < 0] -= weight - inner[0][1]
+        elif term.kind == "named" and opened:
+            inner = [(term.parts[0], weight)]
         else:
-            ends[weight < 0] += weight * term.least
-            ends[weight >= 0] += weight * term.greatest
+            leaves.append((term, weight))
         for own, more in inner if weight else ():
             if own not in weights:
                 heappush(pending, (-own.depth, id(own), own))
             weights[own] = weights.get(own, 0) + more
-    return max(value.least, -(-ends[0] >> _FRACTION_BITS)), min(
-        value.greatest, ends[1] >> _FRACTION_BITS
-    )
+    return leaves, (ends[0], ends[1])
+
+
+def correlated(value: Number) -> tuple[int, int]:
+    """A range that sees a word cancel against its own upper bits, as in `x - (x >> 3)`."""
+    leaves, rest = linear(value, opened=False)
+    (low, high), (least, greatest) = _span(0, leaves), bounds(value)
+    low, high = -(-low - rest[0] >> FRACTION_BITS), high + rest[1] >> FRACTION_BITS
+    return max(least, low), min(greatest, high)
 
 
 def product(a: Number, b: Number) -> Number:

@@ -1,14 +1,14 @@
 """Looking for an input that shows a core wrong, once its proof has failed.
 
-Noise is tried first, on the way to where the proof failed and in random traffic. A fault that
-noise does not show hides behind a condition that it never met, so the solver is then asked for
-inputs that flip each flag which has stood still. A candidate counts only if a run of the netlist
-on plain numbers differs from the bit-exact model.
+Noise is tried first, on the way to where the proof failed and in random traffic. Then come the
+worst inputs of any sum that may overflow. A fault that these do not show hides behind a condition
+that they never met, so the solver is asked for inputs that flip each flag which has stood still. A
+candidate counts only if a run of the netlist on plain numbers differs from the bit-exact model.
 """
 
 import random
 import time
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from functools import partial
@@ -18,11 +18,11 @@ from hdlfilt.core.manifest import CoreIo, Manifest
 from hdlfilt.core.ports import lane_bits
 from hdlfilt.verify.prover import terms, words
 from hdlfilt.verify.prover.netlist import Netlist
-from hdlfilt.verify.prover.ports import CLEAR, HOLD, NUMBERS, SINK_READY, VALID
+from hdlfilt.verify.prover.ports import CLEAR, HOLD, NUMBERS, SINK_READY, VALID, Ports
 from hdlfilt.verify.prover.replay import Name, Run, Traffic
-from hdlfilt.verify.prover.search import Path
+from hdlfilt.verify.prover.search import Suspect
 from hdlfilt.verify.prover.solver import tell_apart
-from hdlfilt.verify.prover.terms import HIGH, LOW, NotProven, Number, Term
+from hdlfilt.verify.prover.terms import HIGH, LOW, SAMPLE, NotProven, Number, Term
 
 #: Clocks times cells of a run on noise, and of the longest that is replayed at all.
 _NOISE, _MOST_WORK = 300_000, 10_000_000
@@ -63,10 +63,30 @@ def _variable(name: Name, bits: int) -> Number:
     return terms.variable(name, 0, 0, (1 << bits) - 1)
 
 
+def _full_scale(io: CoreIo, signs: Sequence[int]) -> dict[Hashable, int]:
+    """The words of the beats in which every channel's filter gets these signs."""
+    top, lanes, ports = 1 << io.input_bits - 1, io.samples_per_clock, Ports(io)
+    limit = 1 << io.output_bits - 1
+
+    def number(name: str, time: int) -> int:
+        if name in (LOW, HIGH):
+            return -limit if name == LOW else limit - 1
+        sign = -signs[time] if name == SAMPLE and "setpoint" in io.controls else signs[time]
+        return sign if io.input_format == "pdm" else top - 1 if sign > 0 else -top
+
+    return {
+        (name, frame * io.channels + channel): word
+        for frame in range(len(signs) // lanes)
+        for name, word in ports.beat(number, range(frame * lanes, (frame + 1) * lanes), 0).items()
+        for channel in range(io.channels)
+        if isinstance(word, int)
+    }
+
+
 def find_witness(
-    netlist: Netlist, manifest: Manifest, path: Path, lag: int, loads: bool
+    netlist: Netlist, manifest: Manifest, doubt: Suspect, lag: int, loads: bool
 ) -> Witness | None:
-    """`path` was found in a core that is retimed by `lag`, after any words if it `loads`."""
+    """The `doubt` arose in a core that is retimed by `lag`, after any words if it `loads`."""
     steered = netlist.fed_by([*NUMBERS, "cfg_wdata", "s_axil_wdata"])
     flags = {k for k in steered if netlist.cells[k].width == 1}
     flags &= netlist.before(
@@ -84,7 +104,7 @@ def find_witness(
         {name: int(source.random() < odd) for name, odd in odds.items()}
         for _ in range(max(_NOISE // len(netlist.cells), 4 * few))
     ]
-    way = Traffic([*path.clocks(), *[{}] * few], loads, lag)
+    way = Traffic([*doubt.path.clocks(), *[{}] * few], loads, lag)
     seen: dict[str, set[object]] = {f"#{k}": set() for k in sorted(flags)}
     with suppress(NotProven):
         for traffic in (way, Traffic(mixed, loads)):
@@ -96,6 +116,11 @@ def find_witness(
                 values.update(clock.outputs[name] for clock in run.trace[few // 2 :])
         still = {name: int(1 in values) for name, values in seen.items() if not values >= {0, 1}}
         deadline = time.monotonic() + _SECONDS
+        for signs in () if loads else doubt.peaks:
+            steady = Traffic([{}] * (len(signs) // io.samples_per_clock * frame + few))
+            fits = len(steady.clocks) * len(netlist.cells) <= _MOST_WORK // len(doubt.peaks)
+            if fits and (found := _shown(run, steady, _full_scale(io, signs))):
+                return found
         for clocks in (way.clocks[: 2 * few], mixed[: 2 * few]):
             for chosen in _flips(run, traffic := replace(way, clocks=clocks), still, deadline):
                 if found := _shown(run, traffic, chosen):

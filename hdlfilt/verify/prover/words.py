@@ -186,6 +186,9 @@ def add(a: Word, b: Word, width: int, sign: int = 1) -> Word:
         return a + sign * b & (1 << width) - 1
     if sign > 0 and isinstance(a, int):
         a, b = b, a
+    # A sum that waits in an accumulator must stay the same word, or no state comes round again.
+    if b == 0:
+        return a
     if sign < 0 and isinstance(a, Pointer) and isinstance(b, Pointer) and a.slope == b.slope:
         return a.offset - b.offset & (1 << width) - 1
     low = fields(a, width)[0][0]

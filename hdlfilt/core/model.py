@@ -13,7 +13,7 @@ from hdlfilt.core.register_map import addresses, cleared_channels, coefficient_m
 from hdlfilt.graph import interpreter
 from hdlfilt.graph.interpreter import Answer, Controls
 from hdlfilt.graph.native import compile_native
-from hdlfilt.graph.steps import Step, steps, work
+from hdlfilt.graph.steps import Step, cycle_of, steps, work
 
 #: Past this many partial products in all, compiling the C model is quicker than going on in Python.
 _WORTH_COMPILING = 400_000
@@ -45,7 +45,7 @@ class _Channel:
             answer = native.run(self.history, samples, controls, start)
         else:
             answer = interpreter.run(self.program, self.history, samples, controls, start)
-        self.position = (start + len(samples)) % (up * down)
+        self.position = (start + len(samples)) % cycle_of(self.program)
         return answer._replace(output=answer.output[-start % down :: down])
 
     def run(self, samples: _Words, controls: Controls, hold: _Words | None, fast: bool) -> Answer:

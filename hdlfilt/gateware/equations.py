@@ -28,6 +28,13 @@ _AHEAD = (
     "Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and "
     "the zeros of the _ahead sums cancel them exactly."
 )
+_INCREMENTAL = (
+    "Only the _head lanes form a loop: they look ahead from an earlier beat, on the _drive sums of "
+    "the inputs in between. The other lanes follow from them one by one. Digits of the long "
+    "constants that are too small to count are left out."
+)
+#: A constant with a larger denominator is given only in decimals.
+_FINEST_SHOWN = 1 << 128
 _APART = (
     "The poles and zeros of this section are separate factors of the cascade. All factors run in "
     "the order that needs the fewest bits, which leaves their product the same."
@@ -48,7 +55,8 @@ def _term(term: Term, values: str) -> tuple[str, str, str]:
     sign, size = "-" if term.gain < 0 else "+", abs(term.gain)
     if size == 1:
         return sign, source, ""
-    return sign, f"{float(size):.10g} * {source}", _exact(size) * (size.denominator > 1)
+    exact = _exact(size) if 1 < size.denominator <= _FINEST_SHOWN else ""
+    return sign, f"{float(size):.10g} * {source}", exact
 
 
 def equation(node: Node, values: str = "") -> list[str]:
@@ -71,6 +79,10 @@ def equation(node: Node, values: str = "") -> list[str]:
         kept += ", and clamped to that format's range"
     elif node.wrap:
         kept += ", and wrapped around, which the CIC filter's combs undo"
+    if node.active:
+        first, *others = (lane for lane, own in enumerate(node.active) if own)
+        lanes = f"lanes {first} to {others[-1]}" if others else f"lane {first}"
+        kept += f", in {lanes}; 0 in the other lanes"
     return [*lines, f"  {'':{len(left)}}   {kept}"]
 
 
@@ -108,6 +120,7 @@ def sections_of(
         title = f"Step {position + 1} of {len(runs)}: {which}{_title(stem)}"
         lines = [line for node in run for line in equation(node, values)]
         lines += [_AHEAD] * ("look-ahead zeros" in factors)
+        lines += [_INCREMENTAL] * any(node.active for node in run)
         lines += [_APART] * (bool(which) and stems.index(stem) == position)
         found |= {node.name: (title, lines) for node in run}
     return found

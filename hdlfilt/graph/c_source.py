@@ -16,10 +16,11 @@ class Source:
     """`state_type` declares `PREFIX_word` and `PREFIX_state`; `step` defines `advance`.
 
     `advance(state, x)` takes and returns two's complement samples; with limits it is
-    `advance(state, x, low, high, &railed)`. Several programs give `advance_0`, `advance_1` and so
-    on. The state is an array of words, each node's past in turn and the latest first, and then one
-    word that counts as a flag for clamping. Last, a `uint32_t` for each ring tells where its latest
-    word is.
+    `advance(state, x, low, high, &railed)`. Where not all samples are treated alike, a last
+    argument gives the sample's place in their cycle. Several programs give `advance_0`, `advance_1`
+    and so on. The state is an array of words, each node's past in turn and the latest first, and
+    then one word that counts as a flag for clamping. Last, a `uint32_t` for each ring tells where
+    its latest word is.
     """
 
     state_type: str
@@ -134,10 +135,14 @@ def _clamp(step: Step, program: Sequence[Step], limits: bool, c: _Plain) -> list
     return [f"if ({test}) {{ {name} = {limit}; {flag} }}" for test, limit in tests]
 
 
+def _if(condition: str, lines: list[str]) -> list[str]:
+    return [f"if ({condition}) {{", *(f"    {line}" for line in lines), "}"]
+
+
 def _when(period: int, phase: int, lines: list[str]) -> list[str]:
     if period == 1 or not lines:
         return lines
-    return [f"if (phase % {period} == {phase}) {{", *(f"    {line}" for line in lines), "}"]
+    return _if(f"phase % {period} == {phase}", lines)
 
 
 def _sum(step: Step, program: Sequence[Step], c: _Plain) -> list[str]:
@@ -166,7 +171,9 @@ def _advance(program: Sequence[Step], name: str, prefix: str, limits: bool, c: _
     body = [f"{word} {program[0].name} = {c.from_sample('sample')}{', before' * limits};"]
     for step in program[1:]:
         body.append(f"{word} {step.name} = {c.number(step.offset)};")
-        body += _when(step.period, 0, _sum(step, program, c) + _clamp(step, program, limits, c))
+        lines = _when(step.period, 0, _sum(step, program, c) + _clamp(step, program, limits, c))
+        lanes = sum(own << lane for lane, own in enumerate(step.active))
+        body += _if(f"{lanes:#x}u >> phase & 1", lines) if step.active else lines
     for step in (own for own in program if own.depth):
         past = f"state->{step.name}"
         if is_ring(step.depth):
@@ -179,7 +186,7 @@ def _advance(program: Sequence[Step], name: str, prefix: str, limits: bool, c: _
     body += [f"(void){step.name};" for k, step in enumerate(program[:-1]) if k not in read]
     body += ["(void)state;", f"return {c.to_sample(program[-1].name)};"]
     more = ", int64_t low, int64_t high, int *railed" * limits
-    more += ", uint32_t phase" * any(step.period > 1 for step in program)
+    more += ", uint32_t phase" * any(step.period > 1 or step.active for step in program)
     head = f"static inline int64_t {name}({prefix}_state *state, int64_t sample{more})"
     return [head, "{", *(f"    {line}" for line in body), "}"]
 

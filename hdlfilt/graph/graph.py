@@ -98,6 +98,12 @@ class Node:
     wrap: bool = False
     #: Rounds nothing, since an integrator behind it would keep every error.
     exact: bool = False
+    #: For each lane of a beat, whether the node has a value there; it is 0 in the others. Without
+    #: this it has one in all. The last lane alone, run at every sample, gives the same filter.
+    active: tuple[bool, ...] = ()
+
+    def is_active(self, sample: int) -> bool:
+        return not self.active or self.active[sample % len(self.active)]
 
 
 @dataclass(frozen=True)
@@ -124,6 +130,11 @@ class Graph:
             for term in node.terms:
                 depths[term.source] = max(depths[term.source], term.delay)
         return depths
+
+    @cached_property
+    def cycle(self) -> int:
+        """The lanes of a beat, where those differ; and else 1."""
+        return max(len(node.active) for node in self.nodes) or 1
 
     @property
     def input(self) -> Node:
@@ -173,6 +184,7 @@ class Graph:
                 and node.name.isascii()
                 and node.format.width > 0
                 and node.period > 0
+                and len(node.active) in (0, self.cycle)
                 and node.grid <= node.format.lsb
                 and (not node.rail or node.format.lsb <= self.output.format.lsb)
                 and max(map(abs, exponents)) <= _LARGEST_EXPONENT

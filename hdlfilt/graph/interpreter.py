@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from hdlfilt.graph.steps import Step
+from hdlfilt.graph.steps import Step, cycle_of
 
 #: For each node its words, the latest first.
 History = list[deque[int]]
@@ -69,7 +69,7 @@ def _plans(program: Sequence[Step], history: History, start: int) -> Iterator[tu
     """For each sample: the words that move on, and the sums to compute."""
 
     @cache
-    def plan(phases: frozenset[tuple[int, int]]) -> tuple[Any, Any]:
+    def plan(phases: frozenset[tuple[int, int]], lane: int) -> tuple[Any, Any]:
         due = [pair for pair in zip(program, history, strict=True) if (pair[0].period, 0) in phases]
         sums = [
             (
@@ -91,14 +91,17 @@ def _plans(program: Sequence[Step], history: History, start: int) -> Iterator[tu
                 ],
             )
             for step, words in due
-            if step is not program[0]
+            if step is not program[0] and (not step.active or step.active[lane])
         ]
         return [words for _, words in due], sums
 
     phases = {(program[p.source].period, p.phase) for step in program for p in step.products}
     phases |= {(step.period, 0) for step in program}
-    samples = range(start, start + max(program[0].period, program[-1].period))
-    return cycle(plan(frozenset((k, own) for k, own in phases if n % k == own)) for n in samples)
+    lanes = max(len(step.active) for step in program) or 1
+    return cycle(
+        plan(frozenset((k, own) for k, own in phases if n % k == own), n % lanes)
+        for n in range(start, start + cycle_of(program))
+    )
 
 
 def _trace(

@@ -17,13 +17,18 @@ from numpy.typing import NDArray
 
 from hdlfilt.graph.c_source import c_source, is_ring
 from hdlfilt.graph.interpreter import Answer, Controls, History
-from hdlfilt.graph.steps import Step
+from hdlfilt.graph.steps import Step, cycle_of
 
 log = logging.getLogger(__name__)
 
 _COMPILE_SECONDS = 120
 _HEADERS = "#include <stddef.h>\n#include <stdint.h>\n#include <string.h>"
 _RUN = """
+#if CYCLE > 1
+#define PHASE , (uint32_t)((start + n) % CYCLE)
+#else
+#define PHASE
+#endif
 #ifdef _WIN32
 __declspec(dllexport)
 #endif
@@ -40,12 +45,10 @@ void run(model_state *kept, int64_t count, int64_t start, const int64_t *in, int
         if (clear && clear[n]) memset(state, 0, offsetof(model_state, clipped));
 #if LIMITS
         int flag;
-        out[n] = advance(state, in[n], low[n], high[n], &flag);
+        out[n] = advance(state, in[n], low[n], high[n], &flag PHASE);
         railed[n] = flag;
-#elif RATIO > 1
-        out[n] = advance(state, in[n], (uint32_t)((start + n) % RATIO));
 #else
-        out[n] = advance(state, in[n]);
+        out[n] = advance(state, in[n] PHASE);
 #endif
     }
     *kept = *state;
@@ -100,7 +103,7 @@ def compile_native(program: tuple[Step, ...], limits: bool = False) -> Native | 
             Path(folder, "model.c").write_text(text, encoding="utf-8")
             # Vectorizing moves the states out of the registers, and halves the speed.
             flags = ["-O2", "-fno-tree-vectorize", "-shared", "-fPIC", f"-DLIMITS={limits:d}"]
-            flags.append(f"-DRATIO={max(program[0].period, program[-1].period)}")
+            flags.append(f"-DCYCLE={cycle_of(program)}")
             flags.append(f"-DIN_PLACE={any(is_ring(step.depth) for step in program):d}")
             subprocess.run(
                 [compiler, *flags, "model.c", "-o", "model.so"],

@@ -13,6 +13,7 @@ from hdlfilt.base.errors import Infeasible
 from hdlfilt.graph import summation
 from hdlfilt.graph.graph import Graph
 from hdlfilt.graph.orthonormal import INFLATION, Responses
+from hdlfilt.graph.rewrite import time_invariant, unfold
 from hdlfilt.graph.series import deflated, in_series, running_length
 from hdlfilt.graph.stage import (
     LONG,
@@ -45,6 +46,10 @@ _MOST_WORK, _MOST_SAMPLES = 30_000_000, 6_000_000
 _SUMS_PER_STEP = 30
 #: A typical ratio of a filter's l1 norm to its peak gain.
 _L1_PER_PEAK = 1.6
+
+
+class TooLong(Infeasible):
+    """Only of a graph whose lanes differ. One with the same sums in all lanes can be bounded."""
 
 
 @dataclass(frozen=True)
@@ -85,12 +90,12 @@ class Norms:
 
 def certified_norms(graph: Graph) -> Norms:
     """Proven bounds for a stable graph."""
-    return _by_parts(_parts(graph), _certified)
+    return _lane_by_lane(graph) if graph.cycle > 1 else _by_parts(_parts(graph), _certified)
 
 
 def estimated_norms(graph: Graph) -> Norms:
     """Quick guesses from the frequency response, to compare candidates by. They prove nothing."""
-    return _by_parts(_parts(graph), _estimated)
+    return _lane_by_lane(graph) if graph.cycle > 1 else _by_parts(_parts(graph), _estimated)
 
 
 def certified_gain(graph: Graph, slack: float) -> float:
@@ -106,6 +111,7 @@ def certified_gain(graph: Graph, slack: float) -> float:
 
 def certified_distance(graph: Graph, reference: Sequence[Stage], slack: float) -> float:
     """The same for the graph less a cascade. It is 0 if they are the same filter."""
+    graph = time_invariant(graph)
     whole = not any(map(running_length, graph.nodes)) and _is_brief(difference(graph, reference))
     own = [transfer_function(part) for part in ([graph] if whole else in_series(graph))]
     (b, a), (wanted_b, wanted_a) = multiply_out(own), multiply_out(reference)
@@ -202,6 +208,22 @@ def _phase_by_phase(graph: Graph, sides: Vector, energy: Vector) -> Norms:
     l1, dc = sides[0] + sides[1], sides[0] - sides[1]
     noise = energy / [node.period for node in graph.nodes]
     return Norms(l1[0], l1[:, -1], dc[0], dc[:, -1], noise, lambda errors: errors @ l1)
+
+
+def _lane_by_lane(graph: Graph) -> Norms:
+    """Where lanes differ, the unfolded graph is still the same from beat to beat. What a node adds
+    in all of its lanes comes together in each lane of another, and the worst of those counts."""
+    beats = unfold(graph, graph.cycle)
+    found = loops(beats)
+    length = _length(beats, found)
+    sums = summation.sum_responses(beats, found, length) if length <= _longest(beats) else None
+    if sums is None or sums.phases is None:
+        raise TooLong("the filter's response is too long to be bounded lane by lane.")
+    owners = [graph.index[node.name.rpartition("_lane")[0]] for node in beats.nodes]
+    lanes = np.equal.outer(range(len(graph.nodes)), owners)
+    together = lanes @ (sums.phases * INFLATION + (sums.l1 - sums.summed))
+    sides = np.stack([together[..., own].max(axis=-1, initial=0) for own in lanes], axis=-1)
+    return _phase_by_phase(graph, sides * INFLATION, lanes @ sums.energy)
 
 
 def _summed(

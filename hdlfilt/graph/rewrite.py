@@ -37,8 +37,10 @@ def unfold(graph: Graph, lanes: int) -> Graph:
                 delay=-((lane - term.delay) // size),
             )
             for term in node.terms
+            if node.is_active(lane)
         )
-        return replace(node, name=f"{node.name}_lane{lane}", terms=tuple(terms), period=1)
+        name = f"{node.name}_lane{lane}"
+        return replace(node, name=name, terms=tuple(terms), period=1, active=())
 
     inputs, outputs = (
         [copy(end, lane) for lane in range(size) if (first + lane) % end.period == 0]
@@ -46,6 +48,16 @@ def unfold(graph: Graph, lanes: int) -> Graph:
     )
     inner = [copy(node, lane) for lane in range(size) for node in graph.inner]
     return _live(Graph((*inputs, *inner, *outputs), len(inputs), len(outputs)))
+
+
+def time_invariant(graph: Graph) -> Graph:
+    """Where lanes differ, the last one's sums at every sample. That is the same linear filter."""
+    kept = {node.name for node in graph.nodes if node.is_active(-1)}
+    return graph.with_nodes(
+        replace(node, terms=tuple(term for term in node.terms if term.source in kept), active=())
+        for node in graph.nodes
+        if node.name in kept
+    )
 
 
 def _live(graph: Graph) -> Graph:

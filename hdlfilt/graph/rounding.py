@@ -31,6 +31,13 @@ class Rounding:
         stuck = min(self.variance, self.coarse * memory * _SLOWEST_SINE)
         return (self.variance - stuck) * energy + stuck * (3 * l1**2 - 2 * energy)
 
+    def times(self, factor: float) -> "Rounding":
+        """Of a signal that is larger by a positive factor."""
+        square = factor**2
+        return Rounding(
+            self.low * factor, self.high * factor, self.variance * square, self.coarse * square
+        )
+
     def __add__(self, other: "Rounding") -> "Rounding":
         return Rounding(
             self.low + other.low,
@@ -64,16 +71,20 @@ def _floor(fine: int, coarse: int, top: int, largest: float = float("inf")) -> R
 def parts_rounding(parts: Iterable[Part], source: Format, grid: int) -> Rounding:
     total = Rounding()
     for part in parts:
-        if part.omitted:
-            size = abs(float(part.gain)) * 2.0 ** (source.msb if part.high is None else part.high)
-            total += Rounding(-size, size, size**2 / 3)
-            continue
         subtracted = part.gain < 0 and part.word is None
-        largest = float("inf")
-        if part.high is not None and part.word is None:
-            largest = abs(float(part.gain)) * 2.0**part.high
-        lost = _floor(part_lsb(part, source), grid, source.msb + msb_of(part.gain), largest)
-        total += replace(lost, low=0.0, high=-lost.low) if subtracted else lost
+        size = abs(float(part.gain)) * 2.0 ** (source.msb if part.high is None else part.high)
+        # A low field is never negative, and neither is a constant's magnitude.
+        one_sided = part.high is not None and part.word is None
+        if part.omitted:
+            lost = (
+                Rounding(-size, 0.0, size**2 / 12)
+                if one_sided
+                else Rounding(-size, size, size**2 / 3)
+            )
+        else:
+            top, largest = source.msb + msb_of(part.gain), size if one_sided else float("inf")
+            lost = _floor(part_lsb(part, source), grid, top, largest)
+        total += replace(lost, low=-lost.high, high=-lost.low) if subtracted else lost
     return total
 
 

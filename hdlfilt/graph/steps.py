@@ -43,6 +43,8 @@ class Step:
     rail: int | None = None
     period: int = 1
     wrap: bool = False
+    #: As the node's.
+    active: tuple[bool, ...] = ()
 
 
 def _product(graph: Graph, node: Node, term: Term, part: Part) -> Product:
@@ -73,12 +75,18 @@ def steps(graph: Graph) -> tuple[Step, ...]:
             depth=-(-graph.depths[node.name] // node.period),
             period=node.period,
             wrap=node.wrap,
+            active=node.active,
             rail=graph.output.format.lsb - node.format.lsb
             if node.rail or (node is graph.output and node.saturate)
             else None,
         )
         for node in graph.nodes
     )
+
+
+def cycle_of(program: Sequence[Step]) -> int:
+    """After so many samples at the higher rate, the same sums are due again."""
+    return max(program[0].period, program[-1].period, *(len(step.active) for step in program))
 
 
 def work(program: Sequence[Step]) -> float:

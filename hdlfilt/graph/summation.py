@@ -64,7 +64,7 @@ def sum_responses(graph: Graph, loops: list[Loop], length: int) -> Sums | None:
     summed, residual, energy = np.zeros((size, size)), np.zeros((size, size)), np.zeros(size)
     has_decayed = True
     periods = np.array([node.period for node in graph.nodes])
-    phases = np.zeros((2, size, size)) if graph.input.period > 1 else None
+    phases = np.zeros((2, size, size)) if graph.input.period * graph.lanes > 1 else None
     # A node's responses have one row for each node so far, in the order `sources`.
     responses: dict[str, Array] = {}
     sources: list[int] = []
@@ -92,8 +92,8 @@ def sum_responses(graph: Graph, loops: list[Loop], length: int) -> Sums | None:
                 operands = operands + abs(float(term.gain)) * summed[:, index[term.source]]
             residual[:, index[name]] = (len(terms[name]) + 3) * EPSILON * operands
             residual[sources, index[name]] += np.abs(drive).sum(axis=1)
-        if graph.output.name in terms:
-            energy[sources] = np.square(responses[graph.output.name]).sum(axis=1)
+        for name in terms.keys() & {node.name for node in graph.outputs}:
+            energy[sources] += np.square(responses[name]).sum(axis=1) / graph.output_lanes
         responses = {n: r for n, r in responses.items() if last_reader.get(n, 0) > position}
     bound = _supersolution(summed * INFLATION, residual * INFLATION)
     return None if bound is None else Sums(bound, summed, energy, has_decayed, phases)

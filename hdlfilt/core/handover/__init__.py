@@ -62,6 +62,7 @@ def companion_files(manifest: Manifest) -> dict[str, str]:
         "prefix": prefix,
         "PREFIX": prefix.upper(),
         "source": c_source(programs, prefix, "limits" in io.controls),
+        "lanes_differ": manifest.graph.cycle > 1,
         "filters": len(programs),
         "controls": control_ports(io),
         "vectors": vectors(manifest),

@@ -9,6 +9,7 @@ from functools import partial
 import numpy as np
 
 from hdlfilt.core.manifest import CoreIo
+from hdlfilt.graph.rewrite import time_invariant
 from hdlfilt.graph.series import at_stride, between
 from hdlfilt.graph.summation import impulse_responses
 from hdlfilt.verify import stimuli
@@ -132,7 +133,7 @@ def controls(trial: Trial) -> str:
 def inner_peaks(trial: Trial) -> str:
     """The worst case of each node, to reach the top bits of the states. The graph only picks the
     input here, and has no say in the reference."""
-    graph = trial.manifest.graph
+    graph = time_invariant(trial.manifest.graph)
     length = trial.length(trial.settling, 1.5 / len(graph.nodes))
     # To the nodes beside a CIC, it only holds each sample.
     marked = [k for k, node in enumerate(graph.nodes) if node.wrap]

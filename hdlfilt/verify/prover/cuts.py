@@ -124,7 +124,7 @@ class Cuts:
         steps = history.recurrence.steps
         delays = [[p.delay for p in step.products] or [0] for step in steps]
         #: How much older than a node its newest source can be: for its sum, and for a limb of it.
-        silent = max(period for _, period in history.recurrence.phases) - 1
+        silent = max(map(len, history.recurrence.phases)) - 1
         self._slack = sum(map(min, delays)) + silent, max(map(max, delays))
 
     def _samples(self, value: Term, loose: bool) -> list[_Sample]:
@@ -133,7 +133,10 @@ class Cuts:
         if age is None:
             return []
         slack = max(self._slack) if loose else self._slack[0]
-        return [self._sample(own) for own in range(age, max(age - slack, 0) - 1, -1)]
+        # A beat's setpoint has the age of its last lane, and is newer than the others' nodes.
+        recurrence = self.history.recurrence
+        oldest = age + (recurrence.lanes - 1) * recurrence.setpoint
+        return [self._sample(own) for own in range(oldest, max(age - slack, 0) - 1, -1)]
 
     def _matches(
         self, value: Term, width: int, loose: bool, limb: bool = False

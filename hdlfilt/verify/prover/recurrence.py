@@ -28,8 +28,8 @@ class Recurrence:
     words: tuple[tuple[Number, ...], ...]
     #: The range that each step's sum is trusted to stay in, or None.
     ranges: tuple[tuple[int, int] | None, ...]
-    #: Each node is 0 but at the ages with this remainder by this period.
-    phases: tuple[tuple[int, int], ...]
+    #: For each node and each age of a repeating pattern: whether it can be other than 0.
+    phases: tuple[tuple[bool, ...], ...]
     #: Samples in a frame, and how many of the first frame's lie before the reset.
     lanes: int
     lead: int
@@ -44,8 +44,7 @@ class Recurrence:
     limits: bool
 
     def is_due(self, node: int, age: int) -> bool:
-        remainder, period = self.phases[node]
-        return age % period == remainder
+        return self.phases[node][age % len(self.phases[node])]
 
     def rails(self, node: int) -> tuple[int, int] | None:
         """Of its clamp, where it has one. The limits on the ports lie within them."""
@@ -75,8 +74,10 @@ class Recurrence:
         readers is preferred: hardware has no reason to keep any other on a wire of its own."""
         readers = [p.source for step in self.steps for p in step.products]
 
-        def merit(k: int) -> tuple[bool, bool]:
-            return readers.count(k) > 1, len(self.steps[k].products) > 1
+        def merit(k: int) -> tuple[bool, bool, bool]:
+            # What only collects the lanes' own sums has the same value as they, on the same wire.
+            step = self.steps[k]
+            return bool(step.active), readers.count(k) > 1, len(step.products) > 1
 
         loops, left = {}, set(range(len(self.steps)))
         for k in sorted(left, key=merit, reverse=True):
@@ -111,7 +112,7 @@ class Recurrence:
         onsets, closings = _distances(self.steps, 0, set(range(len(self.steps)))), {}
         for k, delay in self.loops.items():
             adds = all(p.factor == 1 and p.shift <= 0 for p in self.steps[k].products)
-            closings[k] = onsets[k] + max(delay, self.phases[0][1] * adds)
+            closings[k] = onsets[k] + max(delay, len(self.phases[0]) * adds)
         return closings
 
 
@@ -196,6 +197,10 @@ def recurrence_of(manifest: Manifest, segment: Segment, words: Sequence[Number])
         bound.append(ported or bool(step.offset) or any(term.slot for term in node.terms))
     leads = _ahead(program, bound)
     periods = [n.period // stride if io.interpolate > 1 else 1 for n in (source, *nodes)]
+    patterns = [
+        node.active or tuple(not sample for sample in range(period))
+        for node, period in zip((source, *nodes), periods, strict=True)
+    ]
     top, clamped = 1 << io.input_bits - 1, source.saturate or source.wrap
     return Recurrence(
         steps=tuple(_retimed(step, lead, leads) for step, lead in zip(program, leads, strict=True)),
@@ -203,7 +208,7 @@ def recurrence_of(manifest: Manifest, segment: Segment, words: Sequence[Number])
         ranges=tuple(
             n.range or (None if n.saturate else n.format.limits) for n in (source, *nodes)
         ),
-        phases=tuple(((lead - 1) % own, own) for lead, own in zip(leads, periods, strict=True)),
+        phases=tuple(map(_by_age, patterns, leads)),
         lanes=segment.frame.length // stride,
         lead=segment.frame.lead // stride,
         samples=((not clamped and source.range) or source.format.limits)
@@ -215,6 +220,11 @@ def recurrence_of(manifest: Manifest, segment: Segment, words: Sequence[Number])
         setpoint="setpoint" in io.controls,
         limits=limits,
     )
+
+
+def _by_age(pattern: Sequence[bool], lead: int) -> tuple[bool, ...]:
+    """A frame ends with the last sample of every pattern."""
+    return tuple(pattern[(lead - 1 - age) % len(pattern)] for age in range(len(pattern)))
 
 
 def _serial(program: Sequence[Step], segment: Segment) -> dict[int, str]:

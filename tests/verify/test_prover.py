@@ -43,6 +43,8 @@ def test_released_folders_need_no_hint(folder):
             by_order("lowpass", 2, 0.208, "chebyshev1", ripple_db=0.5, gain_db=-7),
             {"clock": 30e6, "input_bits": 14, "headroom_bits": 2, "max_error_lsb": 3},
         ),
+        # One setpoint for all the lanes of a beat.
+        (by_order("lowpass", 1, 0.1), {"clock": 25e4, "input_bits": 8, "controls": ["setpoint"]}),
         # Halves of a single bit.
         (by_order("lowpass", 2, 0.002), {"input_format": "pdm", "output_bits": 24}),
     ],

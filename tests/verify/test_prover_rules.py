@@ -108,7 +108,7 @@ def _overflows(peaks, history, value, least, greatest):
     return any(own.kind == "floor" for own in terms.subterms(peaks.fitted(word, history)))
 
 
-@pytest.mark.parametrize("kind", ["parallel", "block", "continuous"])
+@pytest.mark.parametrize("kind", ["dsp", "block", "continuous"])
 def test_a_sums_range_is_what_its_worst_input_reaches_in_the_model(kind):
     own, program = recurrence_for(kind), steps(tiny(kind).manifest.graph)
     history, node = History(own, (Epoch(9, exact=False),)), min(own.loops)

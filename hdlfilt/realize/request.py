@@ -7,7 +7,7 @@ from typing import Any
 
 from hdlfilt.base.errors import BadInput, Infeasible
 from hdlfilt.graph.graph import Format, Node
-from hdlfilt.realize.technology import TECHNOLOGIES, Technology
+from hdlfilt.realize.technology import DSP_PRICE, TECHNOLOGIES, Technology
 from hdlfilt.spec.settings import Accuracy, Hardware, Io
 from hdlfilt.spec.units import format_frequency
 
@@ -32,6 +32,8 @@ class Request:
     effort: float = 1.0
     decimate: int = 1
     interpolate: int = 1
+    #: The multiplications of one sample in the design's direct form, where the core follows it.
+    products: float = math.inf
 
     @property
     def ratio(self) -> int:
@@ -95,6 +97,18 @@ class Request:
             return 0
         budget, available = self.hardware.max_dsps, self.hardware.device.dsps
         return available if budget is None else min(budget, available)
+
+    @property
+    def welcome_dsps(self) -> float:
+        """The blocks that `multipliers = "dsp"` asks for: one for each product, as in a core built
+        by hand, and more for samples that are wider than a block."""
+        bits = max(self.io.input_bits, self.io.output_bits)
+        pieces = math.ceil(bits / self.hardware.device.dsp_bits[0])
+        return self.products * self.lanes * pieces if self.hardware.multipliers == "dsp" else 0
+
+    def dsps_at(self, price: float) -> float:
+        """The most blocks that a core may take where they count for this price."""
+        return min(self.max_dsps, self.welcome_dsps if price < DSP_PRICE else math.inf)
 
     @property
     def max_latency(self) -> float:

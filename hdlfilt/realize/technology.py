@@ -32,6 +32,8 @@ class Technology:
     ram_read: float
     #: Logic cells that an adder takes beyond one a bit.
     adder_cells: float
+    #: A carry chain grows by so many cells at a time.
+    carry_cells: int = 1
     #: Whether a flip-flop with no logic before it takes a logic cell, and subtraction inverters.
     lone_flip_flops: bool = False
     #: Words and bits of one RAM block, at its widest.
@@ -48,6 +50,9 @@ class Technology:
 
     def add(self, width: int) -> float:
         return self.adder + self.carry * width
+
+    def adder_size(self, width: int) -> float:
+        return width + -width % self.carry_cells + self.adder_cells
 
     def blocks(self, depth: int, width: int) -> int:
         """For a RAM. A block can be made deeper by halving its width."""
@@ -81,6 +86,7 @@ _ECP5 = Technology(
     registered_multiplier=7.0,
     ram_read=5.8,
     adder_cells=4.0,
+    carry_cells=2,
     block_cells=True,
 )
 _ICE40_HX = Technology(
@@ -120,7 +126,14 @@ _GW1N = Technology(
     adder_cells=2.0,
 )
 _GW2A = replace(
-    _ECP5, register=0.8, lut=1.2, adder=2.0, ram_read=4.0, adder_cells=2.0, block_cells=False
+    _ECP5,
+    register=0.8,
+    lut=1.2,
+    adder=2.0,
+    ram_read=4.0,
+    adder_cells=2.0,
+    carry_cells=1,
+    block_cells=False,
 )
 #: Speed grade -1, from the cells' delays and the allowance for wires in `tools/unplaced.py`, which
 #: names their sources. The adder allows for one that synthesis moves into a DSP block, where it

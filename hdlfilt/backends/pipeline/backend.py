@@ -17,7 +17,12 @@ from hdlfilt.realize.coefficient_map import CoefficientMap
 from hdlfilt.realize.refusal import Limit, Shortfall
 from hdlfilt.realize.request import Request
 from hdlfilt.realize.technology import BENEFIT_OF_DOUBT, DSP_PRICE, WELCOME_DSP_PRICE, ConstantCosts
-from hdlfilt.realize.wordlength.products import Multipliers, expand_digits
+from hdlfilt.realize.wordlength.products import (
+    Multipliers,
+    count_blocks,
+    expand_digits,
+    has_lone_multiple,
+)
 from hdlfilt.realize.wordlength.sizing import Sizing
 
 #: A pipeline gains little from more clocks a beat than this.
@@ -30,9 +35,6 @@ _DIGIT_ON_BLOCK = 0.15
 _UNLIMITED = 99
 #: Even a bare adder takes this many LUTs more than the output has bits.
 _LEAST_ADDER_EXCESS = 16
-#: Where a core takes too many blocks, their price doubles until it does not, and the gap to the
-#: last price that was too low is then halved this often. No product is worth the highest price.
-_HALVINGS, _HIGHEST_PRICE = 6, 1e5
 #: A state typically has this many bits more than the output. An adder that follows another ends
 #: about as many bits of carry after it.
 _GUARD_BITS = 8
@@ -59,11 +61,14 @@ class Pipelined:
     #: Whether registers wait for their beat even without gaps. A clear then takes no clock of a
     #: loop, which may save a look-ahead.
     gated: bool = False
+    #: Whether to look for narrower adder trees, which takes a schedule for each loop.
+    narrow: bool = False
 
     @property
     def label(self) -> str:
         spread = f" over {self.clocks} clocks" * (self.clocks > 1)
-        return f"pipeline{spread}" + ", gated" * self.gated + ", plain digits" * (not self.share)
+        ways = {"gated": self.gated, "plain digits": not self.share, "narrow trees": self.narrow}
+        return ", ".join([f"pipeline{spread}", *filter(ways.get, ways)])
 
     @property
     def look_aheads(self) -> Sequence[int]:
@@ -85,7 +90,8 @@ class Pipelined:
         return (self.request.io.output_bits + _LEAST_ADDER_EXCESS) * terms
 
     def variants(self) -> Sequence["Pipelined"]:
-        return [replace(self, share=False)]
+        narrow = self.request.lanes == 1
+        return [replace(self, share=share, narrow=narrow) for share in (False, True)[: 1 + narrow]]
 
     @property
     def timing(self) -> Timing:
@@ -101,6 +107,7 @@ class Pipelined:
             interval=self.clocks,
             channels=io.channels,
             gapless=io.interface == "continuous" and not (bubbles or self.gated),
+            stalls=io.interface == "axis",
             clears="clear" in io.controls or request.hardware.reloadable,
             input_delay=subtraction,
             port_margin=technology.lut,
@@ -176,32 +183,31 @@ class Pipelined:
             raise Shortfall(Limit.OPERATOR, self.multiplier_period)
         if self.dsp_price is None:
             return self._split(sizing, Multipliers())
-        bits, cells = request.hardware.device.dsp_bits, request.technology.adder_cells
-        # A dearer block leaves the products that gain least from one to the adders.
-        price, too_low, enough, halvings, kept = self.dsp_price, 0.0, math.inf, 0, None
-        while halvings < _HALVINGS and price < _HIGHEST_PRICE:
-            sized, pipeline = self._split(sizing, Multipliers(bits, price, adder_cells=cells))
-            if (dsps := len(pipeline.multipliers)) > request.max_dsps:
-                too_low = price
-            elif dsps == request.max_dsps or not too_low:
-                return sized, pipeline
-            else:
-                enough, kept = price, (sized, pipeline)
-            price, halvings = min(2 * price, (too_low + enough) / 2), halvings + bool(kept)
-        if kept is None:
-            raise Shortfall(Limit.DSPS, dsps)
-        return kept
+        multipliers = Multipliers(
+            request.hardware.device.dsp_bits,
+            self.dsp_price,
+            adder_cells=request.technology.adder_cells,
+            most=lambda price: request.dsps_at(price) / request.lanes,
+        )
+        sized, pipeline = self._split(sizing, multipliers)
+        if len(pipeline.multipliers) > request.max_dsps:
+            raise Shortfall(Limit.DSPS, len(pipeline.multipliers))
+        return sized, pipeline
 
     def _split(self, sizing: Sizing, multipliers: Multipliers) -> tuple[Graph, Pipeline]:
         """A loop that does not close gives up its blocks, and then its shared digits."""
+        bit_price = self.request.technology.flip_flop_price
         graph = expand_digits(sizing.graph, self.share)
-        sized = sizing.on(graph).cheapest(multipliers, self.request.technology.flip_flop_price)
+        sized = sizing.on(graph).cheapest(multipliers, bit_price)
+        if count_blocks(sized.nodes) and has_lone_multiple(sized):
+            graph = expand_digits(sizing.graph, self.share, sized)
+            sized = sizing.on(graph).cheapest(multipliers, bit_price)
         try:
             return sized, self._pipeline(sized)
         except Shortfall as shortfall:
             if shortfall.limit != Limit.LOOP:
                 raise
-            if multipliers.in_loops and _dsps(sized):
+            if multipliers.in_loops and count_blocks(sized.nodes):
                 return self._split(sizing, replace(multipliers, in_loops=False))
             if graph == expand_digits(sizing.graph, share=False):
                 raise
@@ -220,8 +226,4 @@ class Pipelined:
         return graph, pipeline
 
     def _pipeline(self, graph: Graph, coefficients: CoefficientMap | None = None) -> Pipeline:
-        return fit(graph, coefficients, self.request, self.timing)
-
-
-def _dsps(graph: Graph) -> bool:
-    return any(part.dsp for node in graph.nodes for term in node.terms for part in term.parts)
+        return fit(graph, coefficients, self.request, self.timing, self.narrow)

@@ -24,7 +24,7 @@ def _logic_cells(operator: Operator, low: int, technology: Technology) -> float:
     """`low` is the weight of the lowest bit that anything reads."""
     width = max(operator.format.msb - low, 0) + 1
     if adds(operator):
-        return adder_width(operator) + technology.adder_cells
+        return technology.adder_size(adder_width(operator))
     if operator.kind == "limit":
         # The limits' own bits have a choice of three, and the bits below them are only zeroed.
         return width + operator.operands[3].msb - operator.operands[3].lsb + 1
@@ -67,6 +67,7 @@ def cost_of(
     reads = sorted((o for own in operators for o in own.operands), key=lambda o: -o.low)
     lows = {operand.source: operand.low for operand in reads}
     cells = {own.name: _logic_cells(own, lows.get(own.name, 0), technology) for own in operators}
+    cells |= dict.fromkeys(pipeline.logic_free_clamps, 2 * _DETECTOR_LUTS)
     luts = sum(cells.values())
     flip_flops = lone = rams = 0
     with_logic = {name for name, count in cells.items() if count}

@@ -13,7 +13,7 @@ from hdlfilt.backends.pipeline.remarks import Remarks
 from hdlfilt.backends.pipeline.schedule import Cell
 from hdlfilt.backends.pipeline.timing import adds
 from hdlfilt.gateware.notes import CELL, note
-from hdlfilt.gateware.parts import overflows, rail, ram, read, when, wire, write
+from hdlfilt.gateware.parts import overflows, rail, ram, read, register, when, wire, write
 from hdlfilt.graph.dyadic import signed_width
 
 
@@ -83,14 +83,31 @@ class Operators:
                 value = inputs[name] if cell.operator.kind == "input" else self._result(cell)
             m.d.comb += self.results[name].eq(self._flip(value, name))
         self._registers()
+        self.outputs = [self._output(cell) for cell in pipeline.outputs]
 
-    @property
-    def outputs(self) -> list[Signal]:
-        return [self.registers[self.pipeline.output_tap(cell)] for cell in self.pipeline.outputs]
+    def _output(self, cell: Cell) -> Value:
+        """Behind one of the `logic_free_clamps`, the bits below the sign are set to ones for the
+        upper limit, and masked for the lower. The mask also hides them after a reset."""
+        m, word = self.m, self.registers[self.pipeline.output_tap(cell)]
+        name, step = cell.operator.operands[0].source, self.flow.steps[cell.stage]
+        if name not in self.pipeline.logic_free_clamps:
+            return word
+        clamp = next(own for own in self.clamps if own.cell.operator.name == name)
+        negative = self._operand(clamp.cell, clamp.cell.operator.operands[0])[-1]
+        with self.remarks.section(name):
+            sign = register(f"{word.name}_sign", "the sign, which clamping leaves alone")
+            masked = register(f"{word.name}_masked", "the other bits count as 0", init=1)
+        with when(m, step):
+            m.d.sync += [sign.eq(negative), masked.eq(clamp.acts & negative)]
+        above = clamp.acts & ~negative
+        with m.If(above if step is None else step & above):
+            m.d.sync += word.eq(-1)
+        return Cat(word[:-1] & (~masked).replicate(len(word) - 1), sign).as_signed()
 
-    def _signal(self, name: str, width: int, word: Hashable) -> Signal:
+    def _signal(self, name: str, width: int, word: Hashable, *, reset: bool = True) -> Signal:
         inverted = word in self.inverted
-        return Signal(signed(width), name=name + "_n" * inverted, init=-inverted)
+        name += "_n" * inverted
+        return Signal(signed(width), name=name, init=-inverted, reset_less=not reset)
 
     def _wire(self, cell: Cell) -> Signal:
         name, word = cell.operator.name, cell.operator.format
@@ -104,8 +121,9 @@ class Operators:
         name = f"{tap.source}{stage}_d{tap.age + 1}" + "_state" * bool(tap.clearing)
         name = f"{tap.owner}_data" if tap.owner else name
         width, low = pipeline.registers[tap].width, pipeline.registers[tap].low
+        masked = tap.source in pipeline.logic_free_clamps.values()
         with self.remarks.section(tap.owner or tap.source):
-            signal = self._signal(name, width, pipeline.word(tap.source, tap))
+            signal = self._signal(name, width, pipeline.word(tap.source, tap), reset=not masked)
         note(signal, self.remarks.register(tap), lsb=low if width > 1 else None)
         if tap.owner and copies > 1 and tap.owner not in pipeline.in_cells:
             signal.attrs["keep"] = 1  # or synthesis merges the copies again
@@ -149,6 +167,8 @@ class Operators:
             case "clamp" if len(values[0]) > word.width:
                 clipped = wire(self.m, f"{operator.name}_clipped", overflows(values[0], word.width))
                 self.clamps.append(Clamp(cell, clipped))
+                if operator.name in self.pipeline.logic_free_clamps:
+                    return values[0]
                 return Mux(clipped, rail(values[0][-1], word.width), values[0])
             case "limit":
                 total, above, below, *limits = values
@@ -191,11 +211,11 @@ class Operators:
         m, flow = self.m, self.flow
         stages: dict[int, list[tuple[Signal, Value]]] = {}
         resets: dict[Clearing, list[Signal]] = {}
-        for tap, register in self.pipeline.registers.items():
-            value = self._bits(tap.source, register.feed, register.low)
-            if register.length > 1:
+        for tap, own in self.pipeline.registers.items():
+            value = self._bits(tap.source, own.feed, own.low)
+            if own.length > 1:
                 with self.remarks.section(tap.source):
-                    value = self._delay_line(tap, value, register.length)
+                    value = self._delay_line(tap, value, own.length)
             value = self._flip(value, self.pipeline.word(tap.source, tap))
             stages.setdefault(tap.stage, []).append((self.registers[tap], value))
             if tap.clearing:

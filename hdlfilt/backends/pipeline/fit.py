@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import replace
 from functools import cache
 
+from hdlfilt.backends.pipeline.cost import cost_of
 from hdlfilt.backends.pipeline.lowering import Options, lower
 from hdlfilt.backends.pipeline.netlist import Operator
 from hdlfilt.backends.pipeline.pipeline import Pipeline
@@ -51,9 +52,14 @@ def _attempts(plain: Options, timing: Timing, hurried: bool) -> Iterator[list[_A
 
 
 def fit(
-    graph: Graph, coefficients: CoefficientMap | None, request: Request, timing: Timing
+    graph: Graph,
+    coefficients: CoefficientMap | None,
+    request: Request,
+    timing: Timing,
+    narrow: bool = False,
 ) -> Pipeline:
-    """Where the latency cannot be met, the pipeline that comes nearest."""
+    """Where the latency cannot be met, the pipeline that comes nearest. With `narrow`, each loop's
+    adder tree is also tried in the order that takes the fewest bits."""
 
     @cache
     def netlist(options: Options) -> list[Operator]:
@@ -76,10 +82,16 @@ def fit(
 
     plain = Options(coefficients, "limits" in request.io.controls)
     attempts = list(_attempts(plain, timing, request.hardware.max_latency_clocks is not None))
-    best = attempt(plain, timing)
-    if best and not coefficients and best.multipliers:
-        short = attempt(replace(plain, low_sums=True), timing)
-        best = short if meets(short) else best
+    best, options = attempt(plain, timing), plain
+    short = replace(plain, low_sums=True)
+    if best and not coefficients and best.multipliers and meets(attempt(short, timing)):
+        best, options = attempt(short, timing), short
+    loops = (node.name for node in graph.nodes if any(t.source == node.name for t in node.terms))
+    for name in loops if narrow and meets(best) else ():
+        assert best
+        trees = best.timing.narrow_trees | {f"{name}_sum"}
+        if (other := attempt(options, replace(timing, narrow_trees=trees))) and meets(other):
+            best = min(best, other, key=lambda own: cost_of(own, None, 1, False).price())
     # A loop of constants that is too slow has a better cure, in look-ahead.
     pressed = best or coefficients or any(node.rail for node in graph.nodes[:-1])
     if pressed and not meets(best):

@@ -20,7 +20,7 @@ from hdlfilt.backends.pipeline.netlist import (
 )
 from hdlfilt.graph.dyadic import lsb_of, odd_part, power, signed_digits, signed_width
 from hdlfilt.graph.graph import Format, Graph, Node, Part, Term
-from hdlfilt.graph.rounding import field_lsb
+from hdlfilt.graph.rounding import field_lsb, part_lsb
 from hdlfilt.realize.coefficient_map import CoefficientMap
 
 
@@ -59,6 +59,15 @@ class _Lowering:
             if (len(node.terms), term.gain, term.delay, term.slot) == (1, 1, 0, None)
             and not (node.saturate or node.wrap or node.offset)
         }
+        #: The blocks' products that some sum needs with a positive constant: it adds them, or
+        #: rounds them first.
+        self.positive = {
+            (term.source, odd_part(part.gain))
+            for node in graph.nodes
+            for term in node.terms
+            for part in term.parts
+            if part.dsp and (part.gain > 0 or part_lsb(part, graph[term.source].format) < node.grid)
+        }
         self.readers = Counter(t.source for n in graph.nodes for t in n.terms for _ in t.parts)
 
     def _result(self, node: Node) -> Operator:
@@ -96,7 +105,7 @@ class _Lowering:
 
     def product(self, field: Operand, factor: int) -> Operator:
         if (field, factor) not in self.products:
-            limits = (factor * field.range[0], factor * field.range[1])
+            limits = min(ends := [factor * end for end in field.range]), max(ends)
             count = sum(known.source == field.source for known, _ in self.products) + 1
             word = Format(signed_width(*limits), field.lsb)
             name = f"{field.source}_product{count}"
@@ -107,13 +116,17 @@ class _Lowering:
     def fixed_part(self, term: Term, part: Part, grid: int) -> Operand:
         source, factor, shift = self.results[term.source], odd_part(part.gain), lsb_of(part.gain)
         low = field_lsb(part, source.format)
+        negate = part.gain < 0
         if part.dsp:
+            if (term.source, factor) not in self.positive:
+                # A block takes the sign for nothing, and an addition's low bits pass by its adder.
+                factor, negate = -factor, False
             operand = self.product(source.read(low, part.high), factor).read(grid - shift)
         elif factor > 1:
             operand = self.multiple(term.source, factor).read(grid - shift)
         else:
             operand = source.read(max(low, grid - shift), part.high)
-        return replace(operand, shift=shift, delay=term.delay, negate=part.gain < 0)
+        return replace(operand, shift=shift, delay=term.delay, negate=negate)
 
     def run_time_part(self, term: Term, number: int, part: Part, grid: int) -> Operand:
         """A field of the source times a word of the coefficient. The delay comes first, since

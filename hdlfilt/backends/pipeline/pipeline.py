@@ -108,6 +108,19 @@ class Pipeline:
             and self.tap(cell, *cell.operator.operands)
         }
 
+    @cached_property
+    def logic_free_clamps(self) -> dict[str, str]:
+        """The clamps that take no LUT for each bit, and the output that each feeds. One limit sets
+        that output's register, and the other acts at a spare input of the skid multiplexer."""
+        found = {}
+        for output in self.outputs if self.timing.stalls else ():
+            (operand,) = output.operator.operands
+            own = self.by_name[operand.source].operator
+            clips = own.kind == "clamp" and own.operands[0].msb > own.format.msb
+            if clips and self.tap(output, operand) is None:
+                found[own.name] = output.operator.name
+        return found
+
     def _age(self, reader: Cell, operand: Operand) -> int:
         """How many beats before the reader's own the operand was made."""
         return operand.delay + reader.lag - self.by_name[operand.source].lag

@@ -102,6 +102,8 @@ class Remarks:
                 else f"word {operator.word}, as a whole number"
             )
             text = f"{texts[0]} * {factor}"
+        elif operator.name in self._pipeline.logic_free_clamps:
+            text = f"{texts[0]}, where it fits"
         else:
             text = _KINDS.get(operator.kind, "a constant").format(*texts)
         when = f"stage {cell.stage}"

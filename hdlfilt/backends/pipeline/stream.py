@@ -84,8 +84,7 @@ def _answer(
         m.d.sync += skid_valid.eq(o.valid & ~o.ready)
         names = (port.name.replace("result", "data") for port in ports)
         skid = [Signal(p.shape(), name=f"skid_{n}") for p, n in zip(ports, names, strict=True)]
-        with m.If(~skid_valid):
-            m.d.sync += [old.eq(new) for old, new in zip(skid, outputs, strict=True)]
+        m.d.sync += [old.eq(port) for old, port in zip(skid, ports, strict=True)]
         outputs = [Mux(skid_valid, old, new) for old, new in zip(skid, outputs, strict=True)]
         done = done | skid_valid
     m.d.comb += o.valid.eq(done)

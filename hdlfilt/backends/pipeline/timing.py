@@ -25,6 +25,8 @@ class Timing:
     channels: int = 1
     #: Whether every clock brings a beat, and every beat moves the states on.
     gapless: bool = False
+    #: Whether the output can stall, and so passes a skid register's multiplexer.
+    stalls: bool = False
     #: Whether a beat can ask to meet states that are all 0.
     clears: bool = False
     #: Whether the inputs pass a register before any logic, which leaves stage 0 empty.
@@ -44,6 +46,8 @@ class Timing:
     plain_trees: frozenset[str] = frozenset()
     #: The trees of what enters a loop that leave their last addition to the loop.
     open_trees: frozenset[str] = frozenset()
+    #: The trees that spend time to spare on narrower adders.
+    narrow_trees: frozenset[str] = frozenset()
 
     @property
     def chain_time(self) -> float:

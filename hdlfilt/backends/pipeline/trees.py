@@ -52,8 +52,11 @@ class Trees:
     def _tree(
         self, name: str, operands: Sequence[Operand], top: int, keep: int, rows: range
     ) -> list[Operand]:
-        """The earliest operands go first, and among those the narrowest."""
-        heap = sorted(self._entry(*item) for item in enumerate(operands))
+        """The earliest operands go first, and among those the narrowest. A narrow tree asks only
+        whether an operand comes in the last clock."""
+        narrow = name in self.timing.narrow_trees
+        last = max(self.arrival(operand)[0] for operand in operands) if narrow else None
+        heap = sorted(self._entry(*item, last) for item in enumerate(operands))
         for step in range(len(operands) - keep):
             taken = [heapq.heappop(heap)[-1], heapq.heappop(heap)[-1]]
             if step in rows and heap and taken[0].negate == taken[1].negate == heap[0][-1].negate:
@@ -63,11 +66,15 @@ class Trees:
             add = self._adder if len(signed) == 2 else self._full_adders
             for k, result in enumerate(add(f"{name}{step + 1}", signed, top)):
                 position = len(operands) + 2 * step + k
-                heapq.heappush(heap, self._entry(position, replace(result, negate=negate)))
+                heapq.heappush(heap, self._entry(position, replace(result, negate=negate), last))
         return [entry[-1] for entry in heap]
 
-    def _entry(self, position: int, operand: Operand) -> tuple[int, int, int, int, Operand]:
+    def _entry(
+        self, position: int, operand: Operand, last: int | None
+    ) -> tuple[int, int, int, int, Operand]:
         timing, (clock, settled) = self.timing, self.arrival(operand)
+        if last is not None:
+            return clock >= last, 0, operand.msb, position, operand
         if settled + timing.technology.adder > timing.chain_time:
             clock, settled = clock + 1, 0.0
         return clock, round(settled / timing.technology.adder), operand.msb, position, operand

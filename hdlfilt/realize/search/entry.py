@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import replace
 
 from hdlfilt.base.errors import Infeasible
+from hdlfilt.design.cost import cost
 from hdlfilt.design.filter import Design
 from hdlfilt.graph.graph import Graph
 from hdlfilt.graph.stage import LONG, is_stable, pole_radius
@@ -33,6 +34,9 @@ Backends = Callable[[Request], list[Backend]]
 
 def realize(design: Design, request: Request, backends: Backends) -> Realization:
     request.check()
+    if request.ratio == 1 and not request.hardware.reloadable and not design.channels:
+        products = sum(cost(member).multipliers for member in design.filters)
+        request = replace(request, products=products)
 
     def shortfall_of(other: Request) -> Shortfall | None:
         result = _search(design, other, backends)

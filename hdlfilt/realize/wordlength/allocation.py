@@ -1,27 +1,28 @@
 """Spending the error budget where bits cost most."""
 
 import math
-from collections.abc import Callable
+from bisect import bisect_left
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import cache, lru_cache
 
 from hdlfilt.graph.bounds import OutputError
-from hdlfilt.graph.graph import Format, Graph, Node, Part, Term
+from hdlfilt.graph.graph import Format, Graph, Node, Term
 from hdlfilt.graph.loops import components
 from hdlfilt.graph.norms import Norms
-from hdlfilt.graph.rounding import Rounding, part_lsb, parts_rounding, sum_rounding
+from hdlfilt.graph.rounding import Rounding, part_lsb, sum_rounding
 from hdlfilt.graph.series import running_length
-from hdlfilt.realize.wordlength.products import Multipliers, split_term
+from hdlfilt.realize.technology import DSP_PRICE, WELCOME_DSP_PRICE
+from hdlfilt.realize.wordlength.products import Multipliers, count_blocks
+from hdlfilt.realize.wordlength.splits import Split, Splitter, cheapest_sum, splitter
 
 #: The rest of the budget lets the output's rounding constant be short.
 _USABLE = 0.96
 #: (grid, last bit) steps toward a coarser node. The longer ones can cross a DSP block's edge.
 _MOVES = ((1, 1), (0, 1), (1, 0), (0, 2), (0, 3), (2, 2))
-#: About the different constants of one search.
-_KEPT_PRODUCTS = 512
-
-#: A term's parts, their price, their rounding, and the finest bit of any.
-Split = tuple[tuple[Part, ...], float, Rounding, int]
+#: The prices that a block may be given, each 3% above the last. No product is worth the highest.
+_PRICES = sorted({DSP_PRICE, *(round(WELCOME_DSP_PRICE * 1.03**step, 1) for step in range(300))})
+#: At a new price, the widths are chosen again from this many bits more.
+_STEPS_BACK = 2
 
 
 @dataclass(frozen=True)
@@ -77,18 +78,19 @@ def exact_lsb(graph: Graph, node: Node) -> int | None:
     return min(lsbs)
 
 
-@lru_cache(maxsize=_KEPT_PRODUCTS)
-def _splitter(term: Term, multipliers: Multipliers) -> Callable[[int, int, int], Split]:
-    """Candidates have most constants in common, so each keeps the splits that were asked of it."""
+def _twins(node: Node, term: Term) -> int:
+    """How many terms share this one's blocks, as mirrored taps do."""
+    same = sum((own.source, abs(own.gain)) == (term.source, abs(term.gain)) for own in node.terms)
+    return 1 if term.slot else same
 
-    @cache
-    def split(msb: int, lsb: int, grid: int) -> Split:
-        word = Format(msb - lsb + 1, lsb)
-        parts, price = split_term(term, word, grid, multipliers)
-        lost = parts_rounding(parts, word, grid)
-        return parts, price, lost, min(part_lsb(part, word) for part in parts)
 
-    return split
+def _share_of_adders(graph: Graph, node: Node) -> float:
+    """Where lanes differ: how many of its adders a lane has on average, as a part of all."""
+    if graph.cycle == 1 or len(node.terms) < 2:
+        return 1.0
+    lanes = filter(node.is_active, range(graph.cycle))
+    live = (sum(graph[t.source].is_active(lane - t.delay) for t in node.terms) for lane in lanes)
+    return sum(count - 1 for count in live) / (graph.cycle * (len(node.terms) - 1))
 
 
 class Allocation:
@@ -116,6 +118,10 @@ class Allocation:
         self.lsbs = [graph.input.format.lsb, *map(self._safe_lsb, self.inner), 0]
         self.grids = list(self.lsbs)
         self.splitters = [[self._splitter(n, term) for term in n.terms] for n in graph.nodes]
+        self.twins = [[_twins(node, term) for term in node.terms] for node in graph.nodes]
+        self.weights = [_share_of_adders(graph, node) for node in graph.nodes]
+        #: What a block counts for.
+        self.price = multipliers.price or 0.0
         self.measures: dict[tuple[int, ...], tuple[float, float]] = {}
         self.tunable = {graph.index[t.source] for n in graph.nodes for t in n.terms if t.slot}
         #: The nodes that may be rounded.
@@ -128,7 +134,7 @@ class Allocation:
                 self.lsbs[v] = self.grids[v] = max(self.lsbs[v], min(self._finest(v), msbs[v] - 1))
 
     def _finest(self, v: int) -> int:
-        return min(self.split(v, position)[3] for position in range(len(self.sources[v])))
+        return self.grids[v] + min(split.finest for split in self.splits(v)[0])
 
     def _share(self, v: int, rounding: Rounding) -> float:
         return self.budget.share(rounding, self.norms, v, self.graph.output.format.lsb)
@@ -143,16 +149,18 @@ class Allocation:
     def format(self, v: int) -> Format:
         return Format(self.msbs[v] - self.lsbs[v] + 1, self.lsbs[v])
 
-    def _splitter(self, node: Node, term: Term) -> Callable[[int, int, int], Split]:
-        in_loop = self.loop[term.source] == self.loop[node.name]
-        barred = in_loop and not self.multipliers.in_loops and not term.slot
+    def _splitter(self, node: Node, term: Term) -> Splitter:
+        multipliers, in_loop = self.multipliers, self.loop[term.source] == self.loop[node.name]
+        allowed = term.slot or (multipliers.price and (multipliers.in_loops or not in_loop))
         product = replace(term, source="", delay=0)
-        return _splitter(product, Multipliers() if barred else self.multipliers)
+        return splitter(product, multipliers.bits if allowed else None, multipliers.adder_cells)
 
-    def split(self, v: int, position: int) -> Split:
-        """A term at the present widths."""
-        source = self.sources[v][position]
-        return self.splitters[v][position](self.msbs[source], self.lsbs[source], self.grids[v])
+    def splits(self, v: int) -> tuple[Sequence[Split], float]:
+        """A node's terms at the present widths, and their price."""
+        grid, msbs, lsbs = self.grids[v], self.msbs, self.lsbs
+        reads = zip(self.splitters[v], self.sources[v], self.twins[v], strict=True)
+        terms = [own(msbs[s] - grid, lsbs[s] - grid, self.price / twins) for own, s, twins in reads]
+        return cheapest_sum(terms, msbs[v] - grid)
 
     def measure(self, v: int) -> tuple[float, float]:
         """A node's price, and its share of the budget."""
@@ -162,13 +170,14 @@ class Allocation:
         return self.measures[key]
 
     def _measure(self, v: int) -> tuple[float, float]:
-        splits = [self.split(v, position) for position in range(len(self.sources[v]))]
-        _, prices, roundings, finest = zip(*splits, strict=True)
-        last = sum_rounding(min(finest), self.grids[v], self.format(v))
+        splits, parts_price = self.splits(v)
+        grid = self.grids[v]
+        last = sum_rounding(grid + min(split.finest for split in splits), grid, self.format(v))
+        lost = sum((split.rounding for split in splits), Rounding()).times(2.0**grid)
         registers = self.graph.depths[self.graph.nodes[v].name] + 0.5
         # A sum has one adder fewer than it has parts.
-        price = sum(prices) + self.grids[v] * 0.95 - self.lsbs[v] * self.bit_price * registers
-        return price, self._share(v, sum(roundings, last))
+        price = parts_price + self.grids[v] * 0.95 - self.lsbs[v] * self.bit_price * registers
+        return price * self.weights[v], self._share(v, lost + last)
 
     def _effect(self, v: int, move: tuple[int, int]) -> tuple[float, float]:
         before = [self.measure(node) for node in self.touched[v]]
@@ -198,6 +207,28 @@ class Allocation:
         return options
 
     def coarsen(self) -> None:
+        """As far as the error budget allows. While that takes too many blocks they get dearer,
+        which leaves the products that gain least from one to the adders."""
+        self._coarsen()
+        while self._make_blocks_dearer():
+            for v in self.free:
+                self._apply(v, (1, 1), -_STEPS_BACK)
+            self._coarsen()
+
+    def _keeps_blocks(self, price: float) -> bool:
+        self.price = price
+        return count_blocks(self.nodes()) <= self.multipliers.most(price)
+
+    def _make_blocks_dearer(self) -> bool:
+        """Just so much that they are few enough at these widths. False if nothing changes."""
+        dearer = [price for price in _PRICES if price > self.price]
+        if not (self.price and dearer) or self._keeps_blocks(self.price):
+            return False
+        self.price = dearer[bisect_left(dearer[:-1], True, key=self._keeps_blocks)]
+        self.measures.clear()
+        return True
+
+    def _coarsen(self) -> None:
         """Always take the step that saves most for its error, until none fits the budget."""
         while (left := self.budget.inner - sum(self.measure(v)[1] for v in self.inner)) < 0:
             for v in self.free:
@@ -215,6 +246,7 @@ class Allocation:
         for v in self.free:
             self.lsbs[v] = self.msbs[v] + 1 - width
             self.grids[v] = self.lsbs[v] - guard_bits
+        self._make_blocks_dearer()
 
     def nodes(self) -> list[Node]:
         inner = [
@@ -223,7 +255,8 @@ class Allocation:
                 format=self.format(v),
                 grid=self.grids[v],
                 terms=tuple(
-                    replace(t, split=self.split(v, k)[0]) for k, t in enumerate(node.terms)
+                    replace(term, split=split.on_grid(self.grids[v]))
+                    for term, split in zip(node.terms, self.splits(v)[0], strict=True)
                 ),
             )
             for v, node in zip(self.inner, self.graph.nodes[1:-1], strict=True)

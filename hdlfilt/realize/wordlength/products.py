@@ -1,14 +1,14 @@
-"""Splitting products into parts: signed digits, shared multiples, and tiles for DSP blocks."""
+"""Constants as signed digits and shared multiples, and the terms on which DSP blocks are had."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from fractions import Fraction
-from functools import partial
 from itertools import combinations
 
-from hdlfilt.graph.dyadic import lsb_of, msb_of, odd_part, round_to, signed_digits
-from hdlfilt.graph.graph import Format, Graph, Part, Term
+from hdlfilt.graph.dyadic import lsb_of, odd_part, signed_digits
+from hdlfilt.graph.graph import Graph, Node, Part, Term
 
 
 @dataclass(frozen=True)
@@ -23,33 +23,35 @@ class Multipliers:
     in_loops: bool = True
     #: Cells of an adder beyond its bits. They decide between a block and a few short adders.
     adder_cells: float = 2
+    #: The most blocks that may be used, given their price.
+    most: Callable[[float], float] = lambda _: math.inf
 
 
-def expand_digits(graph: Graph, share: bool) -> Graph:
+def expand_digits(graph: Graph, share: bool, sized: Graph | None = None) -> Graph:
     """Split every constant into signed digits.
 
     With `share`, a pattern of digits that multiplies one signal more than once becomes a single
-    part, so that the back end builds it once.
+    part, so that the back end builds it once. A product that `sized` has on a block shares none.
     """
-    gains: dict[str, list[Fraction]] = {}
+    readers: dict[str, list[tuple[str, int]]] = {}
+    gains, splits = {}, {}
     for node in graph.nodes:
-        for term in node.terms:
-            if not term.slot:
-                gains.setdefault(term.source, []).append(term.gain)
-    splits = {
-        source: iter(_share(own) if share else [list(signed_digits(gain)) for gain in own])
-        for source, own in gains.items()
-    }
+        for k, term in enumerate(node.terms):
+            gains[node.name, k] = gain = sum((part.gain for part in term.parts), Fraction())
+            splits[node.name, k] = list(signed_digits(gain))
+            on_block = sized and any(part.dsp for part in sized[node.name].terms[k].parts)
+            # A sum that is built in one lane reads another lane with each delay.
+            if share and gain and not (term.slot or on_block or sum(node.active) == 1):
+                readers.setdefault(term.source, []).append((node.name, k))
+    for places in readers.values():
+        splits |= zip(places, _share([gains[place] for place in places]), strict=True)
+
+    def expanded(name: str, k: int, term: Term) -> Term:
+        omitted = (part for part in term.split if part.omitted)
+        return term if term.slot else replace(term, split=(*map(Part, splits[name, k]), *omitted))
+
     return graph.with_nodes(
-        replace(
-            node,
-            terms=tuple(
-                term
-                if term.slot
-                else replace(term, split=tuple(map(Part, next(splits[term.source]))))
-                for term in node.terms
-            ),
-        )
+        replace(node, terms=tuple(expanded(node.name, *own) for own in enumerate(node.terms)))
         for node in graph.nodes
     )
 
@@ -78,62 +80,14 @@ def _share(gains: list[Fraction]) -> list[list[Fraction]]:
             done[row].append(pair[0] + pair[1])
 
 
-def part_width(part: Part, source: Format, grid: int) -> int:
-    """The bits that a part brings to the sum, 0 if it is always rounded away."""
-    top = msb_of(part.gain) + (odd_part(part.gain) > 1)
-    if part.high is None:
-        return max(source.msb + top - grid, 0) + 1
-    return max(part.high + top - grid, 0)
+def count_blocks(nodes: Iterable[Node]) -> int:
+    """Products of one field by constants that differ only in sign and scale share a block."""
+    parts = ((t.source, part) for node in nodes for t in node.terms for part in t.parts)
+    return len({(source, p.low, p.high, odd_part(p.gain)) for source, p in parts if p.dsp})
 
 
-def _price(parts: Sequence[Part], source: Format, grid: int, multipliers: Multipliers) -> float:
-    widths = [part_width(part, source, grid) for part in parts]
-    # A shared multiple takes exact adders, paid for by about two users.
-    adders = sum(len(signed_digits(part.gain)) - 1 for part in parts if not part.dsp)
-    price = (
-        sum(width + multipliers.adder_cells for width in widths if width)
-        + adders * source.width / 2
-    )
-    return price + sum(part.dsp for part in parts) * (multipliers.price or 0)
-
-
-def split_term(
-    term: Term, source: Format, grid: int, multipliers: Multipliers
-) -> tuple[tuple[Part, ...], float]:
-    """The cheaper of the term's digits and its tiles, and the price in LUTs."""
-    price = partial(_price, source=source, grid=grid, multipliers=multipliers)
-    if term.slot:
-        fields = data_fields(source, multipliers.bits[0])
-        parts = [replace(p, low=a, high=b, dsp=True) for a, b in fields for p in term.parts]
-        # A low field times a low word may stay below one step of the grid.
-        parts = [replace(part, omitted=not part_width(part, source, grid)) for part in parts]
-        return tuple(parts), price([part for part in parts if not part.omitted])
-    options = [term.parts]
-    if multipliers.price is not None and odd_part(term.gain) > 1:
-        wide, narrow = multipliers.bits
-        turns = [(wide, narrow)] + [(narrow, wide)] * (wide != narrow)
-        options += [_tiles(term.gain, source, bits, price) for bits in turns]
-    prices = [price(parts) for parts in options]
-    return options[prices.index(min(prices))], min(prices)
-
-
-def data_fields(word: Format, bits: int) -> list[tuple[int | None, int | None]]:
-    """The `low` and `high` of the pieces that a multiplier's operand of `bits` takes, top first."""
-    cuts = list(range(word.msb + 1 - bits, word.lsb, 1 - bits))
-    return list(zip([*cuts, None], [None, *cuts], strict=True))
-
-
-def _tiles(
-    gain: Fraction, source: Format, bits: tuple[int, int], price: Callable[[list[Part]], float]
-) -> tuple[Part, ...]:
-    """Cut both operands from the top. A tile with few bits that count is done in logic."""
-    parts: list[Part] = []
-    for low, high in data_fields(source, bits[0]):
-        rest = gain
-        while rest:
-            chunk = round_to(rest, msb_of(rest) + 2 - bits[1])
-            block = [Part(chunk, low, high, dsp=True)]
-            logic = [Part(digit, low, high) for digit in signed_digits(chunk)]
-            parts += logic if price(logic) <= price(block) else block
-            rest -= chunk
-    return tuple(parts)
+def has_lone_multiple(graph: Graph) -> bool:
+    """Whether a product was priced as sharing digits with one that then went to a block."""
+    terms = (term for node in graph.nodes for term in node.terms)
+    uses = Counter((t.source, odd_part(p.gain)) for t in terms for p in t.parts if not p.dsp)
+    return any(count == 1 < multiple for (_, multiple), count in uses.items())

@@ -1,0 +1,55 @@
+"""The ways to build a product, against every word that its source can hold."""
+
+import math
+from fractions import Fraction
+
+import pytest
+
+from hdlfilt.graph.dyadic import signed_digits
+from hdlfilt.graph.graph import Part, Term
+from hdlfilt.realize.wordlength.splits import splitter
+from tests.cores import by_order, core_of, multipliers
+
+#: Small blocks, so that every word of a source that is too wide for one can be tried.
+BLOCK, MSB, LSB = (6, 6), 9, 0
+
+
+def built(parts, word):
+    """The sum of the parts, each rounded down to the grid."""
+    total = 0
+    for part in (own for own in parts if not own.omitted):
+        field = word if part.low is None else word >> part.low << part.low
+        field = field if part.high is None else field % (1 << part.high)
+        total += math.floor(abs(part.gain) * field) * (1 if part.gain > 0 else -1)
+    return total
+
+
+def choices(gain, price):
+    term = Term("", gain, split=tuple(map(Part, signed_digits(gain))))
+    return [split for _, split in splitter(term, BLOCK, 1)(MSB, LSB, price)]
+
+
+@pytest.mark.parametrize("gain", ["23/16", "-11/32", "-363/256", "4917/8192", "1/4096"])
+def test_the_error_of_each_way_stays_in_its_interval(gain):
+    gain = Fraction(gain)
+    for split in {own for price in (0, 4, 99) for own in choices(gain, price)}:
+        errors = [built(split.parts, word) - gain * word for word in range(-1 << MSB, 1 << MSB)]
+        assert split.rounding.low <= min(errors) and max(errors) <= split.rounding.high
+
+
+def test_a_wide_word_is_cut_near_either_end_and_a_dear_block_is_not_used():
+    cuts = [{part.low for part in own.parts if part.dsp} for own in choices(Fraction(23, 16), 0)]
+    assert cuts == [set(), {4, None}, {5, None}]
+    assert not any(own.blocks for own in choices(Fraction(23, 16), 99))
+
+
+def test_digits_that_hardly_reach_the_grid_take_no_adder():
+    (split,) = choices(Fraction(4097, 8192), 99)
+    assert [(part.gain, part.omitted) for part in split.parts] == [(0.5, False), (2**-13, True)]
+
+
+def test_blocks_that_are_asked_for_stop_at_one_for_each_product():
+    # Four feedback constants and a gain. The numerators are 1, 2, 1.
+    table = by_order("lowpass", 4, 0.1)
+    keys = {"response_tolerance_db": -50, "multipliers": "dsp", "target": "ecp5-25k"}
+    assert 3 <= multipliers(core_of(table, 50e6, **keys)) <= 5

@@ -32,8 +32,9 @@ _HOPELESS = 2.0
 _RESEARCHES = 10
 #: Grid points for each pole: while searching, and to confirm a result.
 _COARSE, _FINE = 16, 96
-#: Rounds of Lawson's iteration: for the design, for a child, and after freeing constants.
-_FIRST_FITS, _CHILD_FITS, _RELEASE_FITS = 24, 2, 4
+#: Rounds of Lawson's iteration: for a design that misses its goal by far, for one that meets it,
+#: for a child, and after freeing constants.
+_FAR_FITS, _FIRST_FITS, _CHILD_FITS, _RELEASE_FITS = 60, 24, 2, 4
 #: No frequency's weight falls below this share of an even one, or it could never come back.
 _LEAST_WEIGHT = 0.02
 #: A trial that misses by this much still has slack, since later fits usually win that back.
@@ -195,6 +196,12 @@ class _Search:
         errors = np.abs(self.fine.errors(trials.values - self.start))
         return replace(trials, worst=np.nan_to_num(errors, nan=1e9).max(axis=1, initial=0))
 
+    def root(self, rounds: int) -> _Trials:
+        """The start, with every unknown free and fitted."""
+        origin = np.zeros((1, len(self.start)))
+        trials = _Trials(self.start[None], origin, self.coarse.errors(origin), np.ones(1))
+        return self.release(trials, list(range(len(self.start))), rounds)
+
     def release(self, trials: _Trials, free: list[int], rounds: int) -> _Trials:
         """Make some unknowns free again. Trials that differ only in those become one."""
         kept = np.delete(trials.values, free, axis=1)
@@ -217,6 +224,15 @@ def _best(pools: Sequence[_Trials], count: int) -> _Trials:
     return merged[order[np.where(meets, meets.cumsum(), 2 * (~meets).cumsum()) <= count]]
 
 
+def fitted(sections: Sequence[Section], goal: Goal) -> tuple[tuple[Section, ...], float]:
+    """With the most slack and no rounding; and the worst error, which meets the goal below 1."""
+    run = _Search(sections, goal, Pricing(UNLIMITED, 0, ()))
+    with np.errstate(all="ignore"):
+        root = run.root(_FAR_FITS)
+    values = [Fraction(value) for value in root.values[0]]
+    return with_values(run.sections, values), float(root.worst[0])
+
+
 def search(
     sections: Sequence[Section], goal: Goal, pricing: Pricing, width: int
 ) -> list[tuple[float, tuple[Section, ...]]]:
@@ -225,9 +241,7 @@ def search(
     everything = list(range(len(run.start)))
     dice = random.Random(0)
     with np.errstate(all="ignore"):
-        origin = np.zeros((1, len(everything)))
-        root = _Trials(run.start[None], origin, run.coarse.errors(origin), np.ones(1))
-        root = run.release(root, everything, _FIRST_FITS)
+        root = run.root(_FIRST_FITS)
         pool = run.confirm(run.descend(root, everything, width))
         if not (pool.worst < 1).any():
             run.caution = _CAUTIOUS

@@ -17,9 +17,10 @@ from hdlfilt.realize.cascade.links import stages_of
 from hdlfilt.realize.cascade.section import Section, is_alive, unknowns_of
 from hdlfilt.realize.quantize.beam import UNLIMITED, Pricing, search
 from hdlfilt.realize.quantize.dc_gain import with_gain_of, with_unit_gains
-from hdlfilt.realize.quantize.goals import integrator_precision, shape_goals
+from hdlfilt.realize.quantize.goals import integrator_precision, response_goal, shape_goals
 from hdlfilt.realize.quantize.nearest import round_to_bits, round_to_goal
 from hdlfilt.realize.quantize.objective import Goal
+from hdlfilt.realize.quantize.thinning import plain_sections, thinned
 from hdlfilt.realize.request import Request
 from hdlfilt.realize.technology import ConstantCosts
 from hdlfilt.realize.wordlength.budget import horizon
@@ -32,6 +33,8 @@ _WIDEST_BEAM = 80
 #: The adders that an unknown takes on average; and by how many a start may look worse than the
 #: best so far, and still be searched.
 _ADDERS_PER_UNKNOWN, _HEAD_START = 1.9, 3
+#: So many starts are thinned, and a search with this effort picks one of the results.
+_THINNED_STARTS, _THINNING_EFFORT = 2, 0.15
 #: Rounding takes more digits than this, so it is no way out for a loop that has time for no more.
 _ROUNDED_DIGITS = 6
 #: Without a search: the distances to round to, in bits, and how many results are built.
@@ -145,6 +148,7 @@ def search_flexible(
         return list(islice(_roundings(group, expansion, request), _ROUNDINGS))
     found: list[tuple[float, Quantized]] = []
     starts = _with_rounded_integrator(group, request).starts
+    starts += _best_thinned(tuple(starts[:_THINNED_STARTS]), costs.ceiling, costs.digit_on_block)
     for start, sections in ((one, own) for one in starts for own in expansion(one)):
         adders, unknowns = _fixed_adders(sections), len(unknowns_of(sections))
         likely = adders + min(costs.ceiling, _ADDERS_PER_UNKNOWN) * unknowns
@@ -165,6 +169,21 @@ def search_flexible(
                 break
         found.sort(key=lambda pair: pair[0])
     return [quantized for _, quantized in found]
+
+
+@lru_cache(maxsize=16)
+def _best_thinned(starts: tuple[Group, ...], ceiling: float, digit_on_block: float) -> list[Group]:
+    """The cheapest with fewer zeros, in the direct form, unless a start is cheaper as it is."""
+
+    def cost(start: Group) -> float:
+        sections = plain_sections(start)
+        pricing = Pricing(ceiling, digit_on_block, (UNLIMITED,) * len(unknowns_of(sections)))
+        results = _search(sections, response_goal(start), pricing, _THINNING_EFFORT)
+        return results[0][0] + _fixed_adders(sections) if results else math.inf
+
+    thin = [own for start in starts for own in thinned(start)[-2:]]
+    best = min([*thin, *starts], key=cost) if thin else None
+    return [own for own in thin if own is best]
 
 
 def _roundings(group: Group, expansion: Expansion, request: Request) -> Iterator[Quantized]:

@@ -27,6 +27,7 @@ floors: | $(BIN)/python
 bench: $(VENV)/all.installed
 	$(BIN)/python -m benchmarks.clocks --write
 	$(BIN)/python -m benchmarks.adders --write
+	$(BIN)/python -m benchmarks.structures --write
 	$(BIN)/python -m benchmarks.estimates --write
 	$(BIN)/python -m benchmarks.speed --write
 	$(BIN)/python -m benchmarks.bench --write

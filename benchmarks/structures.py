@@ -1,7 +1,12 @@
-"""What each structure costs for a high-pass whose poles are close to z = 1."""
+"""What each structure costs for poles close to z = 1, and each look-ahead in a block core."""
+
+import sys
+from collections.abc import Sequence
+
+import numpy as np
 
 import hdlfilt
-from benchmarks.common import table
+from benchmarks.common import ROOT, parser_for, publish, table
 from hdlfilt.graph.dyadic import odd_part
 from hdlfilt.tools.synth import synthesize
 
@@ -9,6 +14,40 @@ SPEC = {
     "sample_rate": "48 kHz",
     "filter": {"type": "highpass", "family": "butterworth", "order": 4, "cutoff": 20},
 }
+_CLOCK = 125e6
+#: For each: the lanes, and a filter whose frequencies are fractions of the sample rate.
+_BLOCKS = {
+    "Butterworth low-pass of order 2 at 0.1": (
+        4,
+        {"type": "lowpass", "family": "butterworth", "order": 2, "cutoff": 0.1},
+    ),
+    "notch at 0.18 with a Q of 8": (8, {"type": "notch", "frequency": 0.18, "q": 8}),
+    "the mask of `notch_1g`": (
+        8,
+        {
+            "type": "bandstop",
+            "passband": [0.168, 0.192],
+            "stopband": [0.1795, 0.1805],
+            "ripple_db": 1,
+            "attenuation_db": 20,
+        },
+    ),
+}
+
+
+def look_aheads(name: str) -> list[object]:
+    lanes, keys = _BLOCKS[name]
+    rate = lanes * _CLOCK
+    edges = keys.keys() & {"cutoff", "frequency", "passband", "stopband"}
+    scaled = keys | {key: np.multiply(keys[key], rate).tolist() for key in edges}
+    options = {"input_bits": 12, "interface": "continuous", "target": "ecp5-85k", "clock": _CLOCK}
+    attempts = hdlfilt.generate({"sample_rate": rate, "filter": scaled}, **options)._attempts
+    row: list[object] = [name, lanes]
+    for incremental in (False, True):
+        own = (a for a in attempts if a.price and ("incremental" in a.structures) == incremental)
+        price, latency = min((attempt.price, attempt.latency) for attempt in own)
+        row += [f"{price:.0f}", latency]
+    return row
 
 
 def measure(structure: str) -> list[object]:
@@ -26,11 +65,16 @@ def measure(structure: str) -> list[object]:
     ]
 
 
-def main() -> None:
+def main(arguments: Sequence[str]) -> None:
+    write = parser_for("structures", __doc__).parse_args(arguments).write
+    page = ROOT / "docs" / "structures.md"
     header = ["structure", "widest word", "widest that is multiplied", "longest constant"]
+    header += ["state bits in all", "LUT on the ECP5, without DSP"]
     rows = map(measure, ("df1", "tdf2", "error-feedback", "delta"))
-    print(table([*header, "state bits in all", "LUT on the ECP5, without DSP"], rows))
+    publish("structures", table(header, rows), write, page=page)
+    header = ["filter", "lanes", "scattered", "its latency", "incremental", "its latency"]
+    publish("lanes", table(header, map(look_aheads, _BLOCKS)), write, page=page)
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:])

@@ -7,6 +7,7 @@ from enum import IntEnum
 class Limit(IntEnum):
     """In the order of how far a candidate got before it met the limit."""
 
+    PROOF = -1
     RESPONSE = 0
     WIDTH = 1
     LOOP = 2
@@ -17,6 +18,7 @@ class Limit(IntEnum):
 
 
 _REASONS = {
+    Limit.PROOF: "its response is too long to be bounded lane by lane",
     Limit.RESPONSE: "no coefficients were found that provably meet the mask or tolerance",
     Limit.WIDTH: "a word is too wide or too narrow for it",
     Limit.LOOP: "a feedback loop does not close in time",

@@ -1,7 +1,7 @@
 """A chain as one plan: one graph, one set of norms, one proof."""
 
 import math
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
 from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from functools import cached_property
@@ -17,7 +17,7 @@ from hdlfilt.realize.rates.piece import Piece, chain_graph, nodes_of
 from hdlfilt.realize.realization import Realization, Rounded, Tuning
 from hdlfilt.realize.refusal import Limit, Shortfall
 from hdlfilt.realize.request import Request
-from hdlfilt.realize.search.fixed import FixedPlan
+from hdlfilt.realize.search.fixed_plan import FixedPlan
 from hdlfilt.realize.search.plan import NormsOf
 from hdlfilt.realize.wordlength.allocation import Budget
 from hdlfilt.realize.wordlength.proof import Proof
@@ -117,9 +117,8 @@ class ChainPlan:
     def wider(self) -> "ChainPlan":
         return self
 
-    def swapped(self, position: int) -> "ChainPlan | None":
-        swapped = self.kept and self.kept.swapped(position)
-        return replace(self, kept=swapped) if swapped else None
+    def reordered(self) -> Iterator["ChainPlan"]:
+        return (replace(self, kept=own) for own in (self.kept.reordered() if self.kept else ()))
 
 
 def _check(graph: Graph, norms: Norms) -> None:

@@ -25,7 +25,8 @@ from hdlfilt.realize.rates.outline import MOST_TAPS, Outline, Step, combs_for, i
 from hdlfilt.realize.rates.piece import INPUT, Piece, copy_of, nodes_of
 from hdlfilt.realize.refusal import Limit, Shortfall
 from hdlfilt.realize.request import Request
-from hdlfilt.realize.search.fixed import Fixed, FixedPlan
+from hdlfilt.realize.search.fixed import Fixed
+from hdlfilt.realize.search.fixed_plan import FixedPlan
 from hdlfilt.spec.filters import ByMask
 
 #: Where the combs' order falls short on the whole chain, it is tried for this much more.

@@ -1,23 +1,18 @@
 """Plans for a core whose coefficients are constants."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from fractions import Fraction
-from functools import cached_property, partial
+from functools import partial
 
 from hdlfilt.design.combs import moving_sum
 from hdlfilt.design.filter import Design
-from hdlfilt.graph.bounds import output_error
-from hdlfilt.graph.graph import Graph
 from hdlfilt.graph.mask import peak_gain
-from hdlfilt.graph.norms import Norms, certified_norms
-from hdlfilt.graph.stage import LONG, is_stable, pole_radius
-from hdlfilt.realize.backend import Backend, Datapath
+from hdlfilt.graph.stage import LONG, is_stable
+from hdlfilt.realize.backend import Backend
 from hdlfilt.realize.cascade.expansion import Choice, Expansion, expand, expand_network
 from hdlfilt.realize.cascade.groups import Group, groups_of
-from hdlfilt.realize.cascade.links import INTEGRATOR, Link, build_graph, links_of, stable_part
 from hdlfilt.realize.cascade.lookahead import next_is_as_cheap, suits_branches
-from hdlfilt.realize.cascade.ordering import order_links
 from hdlfilt.realize.cascade.section import Section
 from hdlfilt.realize.quantize.beam import UNLIMITED
 from hdlfilt.realize.quantize.fixed import (
@@ -27,21 +22,17 @@ from hdlfilt.realize.quantize.fixed import (
     round_to_width,
     search_flexible,
 )
-from hdlfilt.realize.realization import Realization, Rounded, Tuning, reference_of
 from hdlfilt.realize.refusal import Limit, Shortfall
 from hdlfilt.realize.request import Request
 from hdlfilt.realize.search.choice import by_rule, by_trial, demanded_structure
-from hdlfilt.realize.search.plan import NormsOf, Rival, Source
+from hdlfilt.realize.search.fixed_plan import REFINEMENTS, FixedPlan
+from hdlfilt.realize.search.plan import Rival, Source
 from hdlfilt.realize.structures import all_structures, plain_structure
-from hdlfilt.realize.wordlength.allocation import Budget
-from hdlfilt.realize.wordlength.budget import Allowance, damped, damped_graph
-from hdlfilt.realize.wordlength.proof import Proof, coefficient_error
-from hdlfilt.realize.wordlength.sizing import Sizing
+from hdlfilt.realize.technology import ConstantCosts
+from hdlfilt.realize.wordlength.budget import Allowance, damped
 
-#: Rounding aims at this part of the coefficients' share of the error, and may end at the second.
-_AIMED, _ACCEPTED = 0.8, 1.3
-#: One finer rounding nearly always does. Where nothing says how much finer, it is by this factor.
-_REFINEMENTS, _FINER = 8, 1 / 8
+#: Where nothing says how much finer a rounding must be, it is by this factor.
+_FINER = 1 / 8
 #: Where any constant takes one pass of a multiplier, this part of the search's effort will do.
 _BRIEF = 0.15
 #: The digits of a feedback constant: below the first no search succeeds, up to the second one more
@@ -49,101 +40,12 @@ _BRIEF = 0.15
 _HOPELESS_DIGITS, _CRAMPED_DIGITS, _AMPLE_DIGITS = 2, 4, 12
 #: Whatever follows a filter, its rounding is not left coarser than this gain would allow.
 _LEAST_GAIN = 1e-3
+#: With fewer lanes, too few are left beside the two that look ahead.
+_INCREMENTAL_LANES = 4
+#: Their loop has two products and their sum, and never needs more beats than this.
+_MOST_BEATS = 8
 #: A filter of more terms, about order 8, has no time for the structures that seldom win.
 _FEW_TERMS = 20
-
-
-@dataclass(frozen=True)
-class FixedPlan:
-    parts: tuple[Quantized, ...]
-    allowance: Allowance
-    #: The cascade, where its order is not the one that `order_links` gives.
-    order: tuple[Link, ...] = ()
-    #: What the coefficients add to the error, once that is proven.
-    proven_error: float | None = None
-
-    @cached_property
-    def links(self) -> Sequence[Link]:
-        return self.order or order_links([k for p in self.parts for k in links_of(p.sections)])
-
-    @cached_property
-    def graph(self) -> Graph:
-        request, gain = self.allowance.request, self.parts[0].group.integrator
-        graph = build_graph(self.links, request.input_format, request.output_format, gain or None)
-        return graph.with_nodes([request.input_node, *graph.nodes[1:]])
-
-    @cached_property
-    def rounded(self) -> tuple[Rounded, ...]:
-        return tuple(Rounded(p.group, tuple(p.stages), p.meets_response) for p in self.parts)
-
-    @property
-    def _marginal(self) -> list[str]:
-        return [
-            section.name for part in self.parts for section in part.sections if section.marginal
-        ]
-
-    @property
-    def structures(self) -> tuple[str, ...]:
-        loops = (s.label for link in self.links for s in link.sections if s.structure.poles)
-        return (*loops, *[INTEGRATOR] * bool(self.parts[0].group.integrator))
-
-    @property
-    def margin(self) -> float:
-        return 1 - pole_radius(stage for part in self.parts for stage in part.stages)
-
-    @cached_property
-    def _linear(self) -> Graph:
-        return damped_graph(stable_part(self.graph), self._marginal, self.allowance.request)
-
-    @cached_property
-    def _certified(self) -> Norms:
-        return certified_norms(self._linear)
-
-    def sizing(self, norms_of: NormsOf) -> Sizing:
-        norms = self._certified if norms_of is certified_norms else norms_of(self._linear)
-        return Sizing(self.graph, norms, self.budget, self.allowance.request.accuracy.state_bits)
-
-    @property
-    def budget(self) -> Budget:
-        accuracy, error = self.allowance.request.accuracy, self.proven_error
-        if not accuracy.coefficient_bits and not all(p.meets_response for p in self.rounded):
-            raise Shortfall(Limit.RESPONSE)
-        if error is None:
-            exact = all(part.is_own_reference for part in self.rounded)
-            error = 0 if exact else _AIMED * self.allowance.coefficient_error
-        return self.allowance.budget(error)
-
-    def settled(self) -> "FixedPlan":
-        request, share, plan = self.allowance.request, self.allowance.coefficient_error, self
-        if self.proven_error is not None:
-            return self
-        if self._marginal or self.parts[0].group.integrator is not None:
-            return replace(self, proven_error=0.0)
-        for _ in range(_REFINEMENTS):
-            error = coefficient_error(plan.graph, reference_of(plan.rounded), request.spare_error)
-            accuracy = request.accuracy
-            if error <= _ACCEPTED * share or accuracy.coefficient_bits or accuracy.snr_db:
-                return replace(plan, proven_error=error)
-            finer = (part.finer(_AIMED * share / error, request) for part in plan.parts)
-            plan = replace(plan, parts=tuple(finer))
-        raise Shortfall(Limit.RESPONSE)
-
-    def realized(self, datapath: Datapath) -> Realization:
-        graph, proof = datapath.graph, None
-        if not any(node.saturate and not node.rail for node in graph.nodes):
-            assert self.proven_error is not None
-            proof = Proof(output_error(graph, self._certified), self.proven_error)
-        return Realization((Tuning(graph, self.rounded, proof),), datapath, self.structures)
-
-    def wider(self) -> "FixedPlan":
-        return self
-
-    def swapped(self, position: int) -> "FixedPlan | None":
-        if self._marginal or position + 1 >= len(self.links) or self.links[position].is_running_sum:
-            return None
-        links = list(self.links)
-        links[position : position + 2] = links[position + 1], links[position]
-        return replace(self, order=tuple(links))
 
 
 def _gains_from_branches(group: Group, cascade: Expansion) -> bool:
@@ -171,18 +73,33 @@ class Fixed(Source):
         return self.terms <= _FEW_TERMS and all(len(s.b) + len(s.a) < LONG for s in self.ideal)
 
     def rivals(self) -> list[Rival]:
-        """The filter all in one structure, as `hardware.structure` could have asked for it."""
-        request = self.request
+        """The filter all in one structure, as `hardware.structure` could have asked for it; and
+        with incremental block processing."""
+        request, rivals = self.request, list[Rival]()
+        if self._suits_increments:
+            rivals.append(partial(self._rival, Incremental, plain_structure().name))
         if request.hardware.structure != "auto" or request.accuracy.coefficient_bits:
-            return []
+            return rivals
         few = self.terms <= _FEW_TERMS
         names = [kind.name for kind in all_structures() if few or kind.tried_within]
         names += ["parallel"] * (few and all(len(s.a) <= 3 >= len(s.b) for s in self.ideal))
         loops = any(len(stage.a) > 1 for group in self.groups for stage in group.stages)
-        return [partial(self._in_structure, name) for name in names if loops]
+        return [*rivals, *(partial(self._rival, Fixed, name) for name in names if loops)]
 
-    def _in_structure(self, name: str, effort: float) -> "Fixed":
-        rival = Fixed(self.design, replace(self.request.changed(structure=name), effort=effort))
+    @property
+    def _suits_increments(self) -> bool:
+        request, stages = self.request, [s for group in self.groups for s in group.stages]
+        return (
+            request.lanes >= _INCREMENTAL_LANES
+            and request.hardware.structure in ("auto", plain_structure().name)
+            and not (request.accuracy.coefficient_bits or request.accuracy.state_bits)
+            and not any(g.marginal or g.integrator is not None for g in self.groups)
+            and max(len(stage.a) for stage in stages) in (2, 3)
+            and not any(moving_sum(stage.b) for stage in stages if len(stage.b) > 3)
+        )
+
+    def _rival(self, kind: type["Fixed"], structure: str, effort: float) -> "Fixed":
+        rival = kind(self.design, replace(self.request.changed(structure=structure), effort=effort))
         # So that a plan which both come to is known for the same.
         rival.allowance = self.allowance
         return rival
@@ -214,16 +131,20 @@ class Fixed(Source):
             return
         planned = False
         for expansions in self._expansions(backend, look_ahead):
-            options = list(map(partial(self._quantize, backend), self.groups, expansions))
+            quantize = partial(self._quantize, backend.constant_costs)
+            options = list(map(quantize, self.groups, expansions))
             if not all(options):
                 continue
             planned = True
-            yield [
-                FixedPlan(tuple(own[min(rank, len(own) - 1)] for own in options), self.allowance)
-                for rank in range(max(map(len, options)))
-            ]
+            yield self._ranked(options)
         if not planned:
             raise Shortfall(Limit.LOOP if digits < _AMPLE_DIGITS else Limit.RESPONSE)
+
+    def _ranked(self, options: Sequence[Sequence[Quantized]]) -> list[FixedPlan]:
+        return [
+            FixedPlan(tuple(own[min(rank, len(own) - 1)] for own in options), self.allowance)
+            for rank in range(max(map(len, options)))
+        ]
 
     def _expansions(self, backend: Backend, look_ahead: int) -> Iterator[list[Expansion]]:
         """Ways to choose structures, each with a rule for every group."""
@@ -267,7 +188,9 @@ class Fixed(Source):
             for network in kind.networks(group.stages, group.mask if free else None, bool(demanded))
         ]
 
-    def _quantize(self, backend: Backend, group: Group, expansion: Expansion) -> list[Quantized]:
+    def _quantize(
+        self, costs: ConstantCosts | None, group: Group, expansion: Expansion
+    ) -> list[Quantized]:
         """Likely the cheapest first."""
         request = self.request
         if request.accuracy.coefficient_bits:
@@ -278,11 +201,35 @@ class Fixed(Source):
             distance = self.allowance.response_distance(len(self.ideal)) / gain
             rounded = round_closely(group, expansion, distance, request)
             # Behind a controller, a mask counts against gains that may be far below an LSB.
-            for _ in range(_REFINEMENTS):
+            for _ in range(REFINEMENTS):
                 if not rounded.meets_response:
                     rounded = rounded.finer(_FINER, request)
             return [rounded]
-        if costs := backend.constant_costs:
+        if costs:
             return search_flexible(group, expansion, costs, request)
         brief = replace(request, effort=_BRIEF * request.effort)
         return search_flexible(group, expansion, ALL_ALIKE, brief)
+
+
+class Incremental(Fixed):
+    """Plans for a block core in which only the first lanes look ahead. To it a look-ahead counts
+    in beats, and the filter's own constants are in no loop."""
+
+    same_loops = True
+
+    def is_cramped(self, backend: Backend, look_ahead: int) -> bool:
+        return False
+
+    def plans(self, backend: Backend, look_ahead: int) -> Iterator[list[FixedPlan]]:
+        if look_ahead > _MOST_BEATS:
+            raise Shortfall(Limit.LOOP)
+        assert backend.constant_costs
+        costs = replace(backend.constant_costs, digit_limits=ALL_ALIKE.digit_limits)
+
+        def expansion(group: Group) -> list[tuple[Section, ...]]:
+            return [expand(group, lambda _: (plain_structure(), 1))]
+
+        options = [self._quantize(costs, group, expansion) for group in self.groups]
+        if not all(options):
+            raise Shortfall(Limit.RESPONSE)
+        yield [replace(plan, beats=look_ahead) for plan in self._ranked(options)]

@@ -1,6 +1,6 @@
 """What the search compares: plans, and where they come from."""
 
-from collections.abc import Callable, Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from typing import Protocol
 
 from hdlfilt.graph.graph import Graph
@@ -34,8 +34,8 @@ class Plan(Hashable, Protocol):
 
     def wider(self) -> "Plan": ...
 
-    def swapped(self, position: int) -> "Plan | None":
-        """With two neighbours in the cascade changing places, if they may."""
+    def reordered(self) -> Iterable["Plan"]:
+        """With the cascade in other orders, the likeliest to be cheaper first."""
 
 
 class Source(Protocol):

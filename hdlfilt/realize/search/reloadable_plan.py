@@ -180,5 +180,6 @@ class ReloadablePlan:
     def wider(self) -> "ReloadablePlan":
         return replace(self, widenings=self.widenings + 1)
 
-    def swapped(self, position: int) -> None:
+    def reordered(self) -> tuple[()]:
         """The sections keep the spec's order."""
+        return ()

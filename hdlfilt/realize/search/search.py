@@ -11,7 +11,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from itertools import product
+from itertools import islice, product
 
 from hdlfilt.base.errors import Infeasible
 from hdlfilt.graph.norms import certified_norms, estimated_norms
@@ -41,6 +41,10 @@ BRIEF_EFFORT = 0.1
 #: A candidate within this factor of the lowest price may still win, by a fuller search or by being
 #: polished. At most so many kinds are polished.
 _CONTENDING, _FINALISTS = 1.12, 3
+#: The orders that are tried for each of those, and then for the best, for each try of a plan.
+_FIRST_POLISH, _LAST_POLISH = 0.25, 1.0
+#: So many orders are tried before the search goes on from the best of them.
+_ORDERS_AT_A_TIME = 8
 _PROGRESS_SECONDS = 3
 
 
@@ -86,8 +90,9 @@ class Search:
         self._reported = time.monotonic()
 
     def price(self, datapath: Datapath) -> float:
-        welcome = self.request.hardware.multipliers == "dsp" and self.request.clocks == 1
-        return round(datapath.cost.price(WELCOME_DSP_PRICE if welcome else DSP_PRICE), 3)
+        request, cost = self.request, datapath.cost
+        welcome = min(cost.dsps, request.welcome_dsps) if request.clocks == 1 else 0
+        return round(cost.price() - welcome * (DSP_PRICE - WELCOME_DSP_PRICE), 3)
 
     def _rank(self, candidate: Candidate) -> tuple[int, bool, float]:
         datapath = candidate.datapath
@@ -197,23 +202,36 @@ class Search:
             proven += [candidate] * bool(candidate.datapath)
         return min(proven, key=self._rank, default=None)
 
-    def _polish(self, best: Candidate) -> Candidate:
-        """Try the back end's variants, and each swap of neighbours in the cascade."""
+    def _better(self, best: Candidate, backend: Backend, plan: Plan) -> Candidate:
+        self._tried.add((backend, plan))
+        other = self._build(backend, plan, proven=True)
+        return min(best, other, key=self._rank) if other.datapath else best
 
-        def better(backend: Backend, plan: Plan) -> Candidate:
-            other = self._build(backend, plan, proven=True)
-            return min(best, other, key=self._rank) if other.datapath else best
+    def _polish_tries(self, candidate: Candidate) -> int:
+        """None where building takes long, or the constants' digits make no difference."""
+        tries = _tries(candidate, self.request.effort)
+        return tries if candidate.backend.constant_costs and tries > 1 else 0
 
-        assert best.plan and best.datapath
-        if not best.backend.constant_costs or _tries(best, self.request.effort) <= 1:
-            return best
-        plan, nodes = best.plan, len(best.datapath.graph.nodes)
-        for variant in best.backend.variants():
-            best = better(variant, plan)
-        for position in range(nodes):
-            if best.plan and (swapped := best.plan.swapped(position)):
-                best = better(best.backend, swapped)
+    def _reordered(self, best: Candidate, share: float) -> Candidate:
+        """Try other orders of the cascade, as many as this `share` of the tries."""
+        assert best.plan
+        orders = iter(best.plan.reordered())
+        for _ in range(math.ceil(share * self._polish_tries(best) / _ORDERS_AT_A_TIME)):
+            fresh = (own for own in orders if (best.backend, own) not in self._tried)
+            before = best
+            for plan in islice(fresh, _ORDERS_AT_A_TIME):
+                best = self._better(best, best.backend, plan)
+            if best is not before and best.plan:
+                orders = iter(best.plan.reordered())
         return best
+
+    def _polished(self, finalists: Sequence[Candidate]) -> Candidate:
+        """Each in a few other orders; then the best on its back end's variants, and in more."""
+        best = min((self._reordered(own, _FIRST_POLISH) for own in finalists), key=self._rank)
+        for variant in best.backend.variants() if self._polish_tries(best) else ():
+            assert best.plan
+            best = self._better(best, variant, best.plan)
+        return self._reordered(best, _LAST_POLISH)
 
     def best(self, source: Source) -> Candidate | None:
         """The cheapest of the source's plans, and of its rivals', that is proven."""
@@ -227,7 +245,7 @@ class Search:
         self._challenge(start, rivals)
         runners_up = self._contenders(start)[1:_FINALISTS] if rivals and source.quick_proofs else []
         if best := self._proven(self._built(start)):
-            return min(map(self._polish, [best, *runners_up]), key=self._rank)
+            return self._polished([best, *runners_up])
         return None
 
     def attempts(self, best: Candidate | None) -> tuple[Attempt, ...]:

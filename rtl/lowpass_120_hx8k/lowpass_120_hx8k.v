@@ -9,7 +9,7 @@
 // | phase      at 11 MHz the latency of 183.3 ns lags by 726 degrees, and the filter itself by
 // |            342.8
 // | datapath   parallel: 3 x df1, look-ahead 2
-// | promise    for every input, within 0.9899 LSB of the realized filter, which is proven to meet
+// | promise    for every input, within 0.9749 LSB of the realized filter, which is proven to meet
 // |            the mask or tolerance, clamped to the output range. Nothing overflows inside.
 // |            Silence gives exactly 0.
 // | stability  largest pole radius 0.9494144611, margin 0.0506
@@ -75,43 +75,52 @@ module lowpass_120_hx8k (
     // Inputs of the filter, and their past
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] x_d1;                        // Q1.15
-    reg  [15:0] x_d2_n;                      // Q1.15
 
     wire [15:0] x = sample;                  // Q1.15: as the beat brings it (stage 0)
 
     always @(posedge clk) begin
         x_d1 <= x;
-        x_d2_n <= ~x_d1;
-        if (rst) begin
-            x_d1 <= 16'd0;
-            x_d2_n <= -16'd1;
-        end
+        if (rst) x_d1 <= 16'd0;
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 1 of 8: look-ahead zeros of section 3
+    // Step 1 of 8: gain
     //
-    //   sec3_ahead1[n] =   x[n]
-    //                    + 1.75 * x[n-1]   (7 / 2^2)
-    //                    + x[n-2]
-    //                      rounded down to Q3.17
+    //   gain[n] =   4 * x[n]
+    //               rounded down to Q3.13
+    // ---------------------------------------------------------------------------------------------
+    reg  [15:0] gain_d1;                     // Q3.13
+
+    wire [15:0] gain = x_d1;                 // Q3.13: x * 2^2 (stage 1)
+
+    always @(posedge clk) begin
+        gain_d1 <= gain;
+        if (rst) gain_d1 <= 16'd0;
+    end
+
+    // ---------------------------------------------------------------------------------------------
+    // Step 2 of 8: look-ahead zeros of section 3
+    //
+    //   sec3_ahead1[n] =   gain[n]
+    //                    + 1.75 * gain[n-1]   (7 / 2^2)
+    //                    + gain[n-2]
+    //                      rounded down to Q5.15
     // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
     // the zeros of the _ahead sums cancel them exactly.
     // The poles and zeros of this section are separate factors of the cascade. All factors run in
     // the order that needs the fewest bits, which leaves their product the same.
     // ---------------------------------------------------------------------------------------------
-    reg  [19:0] sec3_ahead1_d1;              // Q3.17
-    reg  [19:0] sec3_ahead1_d2_n;            // Q3.17
-    reg  [18:0] sec3_ahead1_sum1_d1;         // Q2.17
-    reg  [18:0] sec3_ahead1_sum1_d2;         // Q2.17
-    reg  [17:0] sec3_ahead1_sum2_d1;         // Q3.15
+    reg  [19:0] sec3_ahead1_d1;              // Q5.15
+    reg  [18:0] sec3_ahead1_sum1_d1;         // Q4.15
+    reg  [18:0] sec3_ahead1_sum1_d2;         // Q4.15
+    reg  [17:0] sec3_ahead1_sum2_d1;         // Q5.13
 
-    // Q2.17: x[-2] - x[-1] * 2^-2 (stage 1, 1 beat ahead)
-    wire [18:0] sec3_ahead1_sum1 = ~({x_d2_n[15], ~{~x_d2_n, 2'd0}} + {{3{x_d1[15]}}, x_d1});
-    // Q3.15: x[-1] * 2^1 + x (stage 1)
-    wire [17:0] sec3_ahead1_sum2 = {~({{2{~x_d1[15]}}, ~x_d1[15:1]} -
-        {~x_d2_n[15], ~x_d2_n}), x_d1[0]};
-    // Q3.17: sec3_ahead1_sum1 + sec3_ahead1_sum2 (stage 2)
+    // Q4.15: gain[-2] - gain[-1] * 2^-2 (stage 1, 1 beat ahead)
+    wire [18:0] sec3_ahead1_sum1 = {gain_d1[15], {gain_d1, 2'd0}} - {{3{gain[15]}}, gain};
+    // Q5.13: gain[-1] * 2^1 + gain (stage 1)
+    wire [17:0] sec3_ahead1_sum2 = {({{2{gain[15]}}, gain[15:1]} +
+        {gain_d1[15], gain_d1}), gain[0]};
+    // Q5.15: sec3_ahead1_sum1 + sec3_ahead1_sum2 (stage 2)
     wire [19:0] sec3_ahead1 = {({sec3_ahead1_sum1_d2[18], sec3_ahead1_sum1_d2[18:2]} +
         sec3_ahead1_sum2_d1), sec3_ahead1_sum1_d2[1:0]};
 
@@ -120,132 +129,169 @@ module lowpass_120_hx8k (
         sec3_ahead1_sum1_d2 <= sec3_ahead1_sum1_d1;
         sec3_ahead1_sum2_d1 <= sec3_ahead1_sum2;
         sec3_ahead1_d1 <= sec3_ahead1;
-        sec3_ahead1_d2_n <= ~sec3_ahead1_d1;
         if (rst) begin
             sec3_ahead1_sum1_d1 <= 19'd0;
             sec3_ahead1_sum1_d2 <= 19'd0;
             sec3_ahead1_sum2_d1 <= 18'd0;
             sec3_ahead1_d1 <= 20'd0;
-            sec3_ahead1_d2_n <= -20'd1;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 2 of 8: zeros and poles of section 2
+    // Step 3 of 8: look-ahead zeros of section 1
     //
-    //   sec2_zeros[n] =   0.125 * sec3_ahead1[n]            (1 / 2^3)
-    //                   - 0.1240234375 * sec3_ahead1[n-1]   (127 / 2^10)
-    //                   + 0.125 * sec3_ahead1[n-2]          (1 / 2^3)
-    //                     rounded down to Q0.21
-    //   sec2[n] =   sec2_zeros[n]
-    //             + 0.84375 * sec2[n-2]   (27 / 2^5)
-    //             - 0.5 * sec2[n-4]       (1 / 2^1)
-    //               rounded down to Q2.20
+    //   sec1_ahead1[n] =   sec3_ahead1[n]
+    //                    + 2 * sec3_ahead1[n-1]
+    //                    + 1.0625 * sec3_ahead1[n-2]   (17 / 2^4)
+    //                      rounded down to Q7.15
+    // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
+    // the zeros of the _ahead sums cancel them exactly.
     // The poles and zeros of this section are separate factors of the cascade. All factors run in
     // the order that needs the fewest bits, which leaves their product the same.
     // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec2_d1_n;                   // Q2.20
-    reg  [21:0] sec2_d2;                     // Q2.20
-    reg  [22:0] sec2_sum1_d1_n;              // Q2.21
-    reg  [22:0] sec2_sum2_d1;                // Q2.21
-    reg  [23:0] sec2_times5_d1_n;            // Q4.20
-    reg  [23:0] sec2_times5_d2_n;            // Q4.20
-    reg  [20:0] sec2_zeros_d1_n;             // Q0.21
-    reg  [20:0] sec2_zeros_sum1_d1;          // Q0.21
-    reg  [20:0] sec2_zeros_sum1_d2;          // Q0.21
-    reg  [19:0] sec2_zeros_sum2_d1;          // Q0.20
+    reg  [21:0] sec1_ahead1_d1;              // Q7.15
+    reg  [19:0] sec1_ahead1_sum1_d1;         // Q5.15
+    reg  [21:0] sec1_ahead1_sum2_d1;         // Q7.15
 
-    // Q0.21: sec3_ahead1[-2] * 2^-3 + sec3_ahead1[-1] * 2^-10 (stage 2)
-    wire [20:0] sec2_zeros_sum1 = {~({{7{~sec3_ahead1_d1[19]}}, ~sec3_ahead1_d1[19:7]} -
-        ~sec3_ahead1_d2_n), sec3_ahead1_d1[6]};
-    // Q0.20: sec3_ahead1 * 2^-3 - sec3_ahead1[-1] * 2^-3 (stage 3)
-    wire [19:0] sec2_zeros_sum2 = sec3_ahead1_d1 - ~sec3_ahead1_d2_n;
-    // Q0.21: sec2_zeros_sum1 + sec2_zeros_sum2 (stage 4)
-    wire [20:0] sec2_zeros_n = ~{(sec2_zeros_sum1_d2[20:1] + sec2_zeros_sum2_d1),
-        sec2_zeros_sum1_d2[0]};
-    // Q4.20: sec2[-1] + sec2[-1] * 2^2 (stage 7)
-    wire [23:0] sec2_times5_n = ~{~({{2{sec2_d1_n[21]}}, sec2_d1_n[21:2]} - ~sec2_d1_n),
-        ~sec2_d1_n[1:0]};
-    // Q2.21: sec2_zeros - sec2[-4] * 2^-1 (stage 5)
-    wire [22:0] sec2_sum1_n = {{2{sec2_zeros_d1_n[20]}}, sec2_zeros_d1_n} +
-        {sec2_d2[21], sec2_d2};
-    // Q2.21: sec2[-2] + sec2_sum1 (stage 6)
-    wire [22:0] sec2_sum2 = {~(sec2_sum1_d1_n[22:1] - ~sec2_d1_n), ~sec2_sum1_d1_n[0]};
-    wire [23:0] sec2_n_full = {sec2_sum2_d1[22], sec2_sum2_d1} -
-        {{4{~sec2_times5_d1_n[23]}}, ~sec2_times5_d1_n[23:4]};
-    wire [21:0] sec2_n = ~sec2_n_full[22:1]; // Q2.20: sec2_sum2 - sec2_times5[-1] * 2^-5 (stage 7)
+    // Q5.15: sec3_ahead1[-2] * 2^-4 + sec3_ahead1[-2] (stage 1)
+    wire [19:0] sec1_ahead1_sum1 = {{4{sec3_ahead1_d1[19]}}, sec3_ahead1_d1[19:4]} +
+        sec3_ahead1_d1;
+    // Q7.15: sec1_ahead1_sum1 + sec3_ahead1[-1] * 2^1 (stage 2)
+    wire [21:0] sec1_ahead1_sum2 = {({{2{sec1_ahead1_sum1_d1[19]}},
+        sec1_ahead1_sum1_d1[19:1]} + {sec3_ahead1_d1[19], sec3_ahead1_d1}),
+        sec1_ahead1_sum1_d1[0]};
+    // Q7.15: sec3_ahead1 + sec1_ahead1_sum2 (stage 3)
+    wire [21:0] sec1_ahead1 = {{2{sec3_ahead1_d1[19]}}, sec3_ahead1_d1} + sec1_ahead1_sum2_d1;
 
     always @(posedge clk) begin
+        sec1_ahead1_sum1_d1 <= sec1_ahead1_sum1;
+        sec1_ahead1_sum2_d1 <= sec1_ahead1_sum2;
+        sec1_ahead1_d1 <= sec1_ahead1;
+        if (rst) begin
+            sec1_ahead1_sum1_d1 <= 20'd0;
+            sec1_ahead1_sum2_d1 <= 22'd0;
+            sec1_ahead1_d1 <= 22'd0;
+        end
+    end
+
+    // ---------------------------------------------------------------------------------------------
+    // Step 4 of 8: poles and zeros of section 2
+    //
+    //   sec2[n] =   sec1_ahead1[n]
+    //             + 0.84375 * sec2[n-2]   (27 / 2^5)
+    //             - 0.5 * sec2[n-4]       (1 / 2^1)
+    //               rounded down to Q9.13
+    //   sec2_zeros[n] =   0.125 * sec2[n]            (1 / 2^3)
+    //                   - 0.1240234375 * sec2[n-1]   (127 / 2^10)
+    //                   + 0.125 * sec2[n-2]          (1 / 2^3)
+    //                     rounded down to Q6.16
+    // The poles and zeros of this section are separate factors of the cascade. All factors run in
+    // the order that needs the fewest bits, which leaves their product the same.
+    // ---------------------------------------------------------------------------------------------
+    reg  [21:0] sec2_d1;                     // Q9.13
+    reg  [21:0] sec2_d2_n;                   // Q9.13
+    reg  [23:0] sec2_sum1_d1;                // Q9.15
+    reg  [20:0] sec2_sum2_d1_n;              // Q6.15
+    reg  [23:0] sec2_sum3_d1;                // Q9.15
+    reg  [21:0] sec2_zeros_d1_n;             // Q6.16
+    reg  [21:0] sec2_zeros_d2;               // Q6.16
+    reg  [21:0] sec2_zeros_sum1_d1;          // Q6.16
+    reg  [21:0] sec2_zeros_sum1_d2;          // Q6.16
+    reg  [21:0] sec2_zeros_sum2_d1;          // Q6.16
+
+    // Q9.15: sec1_ahead1 - sec2[-4] * 2^-1 (stage 4)
+    wire [23:0] sec2_sum1 = {({{2{sec1_ahead1_d1[21]}}, sec1_ahead1_d1[21:1]} -
+        {~sec2_d2_n[21], ~sec2_d2_n}), sec1_ahead1_d1[0]};
+    // Q6.15: sec2[-2] * 2^-5 + sec2[-2] * 2^-3 (stage 5)
+    wire [20:0] sec2_sum2_n = ~({{2{sec2_d1[21]}}, sec2_d1[21:3]} + sec2_d1[21:1]);
+    // Q9.15: sec2[-2] + sec2_sum1 (stage 5)
+    wire [23:0] sec2_sum3 = {(sec2_sum1_d1[23:2] + sec2_d1), sec2_sum1_d1[1:0]};
+    wire [24:0] sec2_full = {sec2_sum3_d1[23], sec2_sum3_d1} -
+        {{4{~sec2_sum2_d1_n[20]}}, ~sec2_sum2_d1_n};
+    wire [21:0] sec2 = sec2_full[23:2];      // Q9.13: sec2_sum3 - sec2_sum2 (stage 6)
+    // Q6.16: sec2[-2] * 2^-3 + sec2[-1] * 2^-10 (stage 6)
+    wire [21:0] sec2_zeros_sum1 = ~(sec2_d2_n - {{7{sec2_d1[21]}}, sec2_d1[21:7]});
+    // Q6.16: sec2 * 2^-3 - sec2[-1] * 2^-3 (stage 7)
+    wire [21:0] sec2_zeros_sum2 = sec2_d1 - ~sec2_d2_n;
+    // Q6.16: sec2_zeros_sum1 + sec2_zeros_sum2 (stage 8)
+    wire [21:0] sec2_zeros_n = ~(sec2_zeros_sum1_d2 + sec2_zeros_sum2_d1);
+
+    always @(posedge clk) begin
+        sec2_sum1_d1 <= sec2_sum1;
+        sec2_sum2_d1_n <= sec2_sum2_n;
+        sec2_sum3_d1 <= sec2_sum3;
+        sec2_d1 <= sec2;
+        sec2_d2_n <= ~sec2_d1;
         sec2_zeros_sum1_d1 <= sec2_zeros_sum1;
         sec2_zeros_sum1_d2 <= sec2_zeros_sum1_d1;
         sec2_zeros_sum2_d1 <= sec2_zeros_sum2;
         sec2_zeros_d1_n <= sec2_zeros_n;
-        sec2_sum1_d1_n <= sec2_sum1_n;
-        sec2_sum2_d1 <= sec2_sum2;
-        sec2_d1_n <= sec2_n;
-        sec2_d2 <= ~sec2_d1_n;
-        sec2_times5_d1_n <= sec2_times5_n;
-        sec2_times5_d2_n <= sec2_times5_d1_n;
+        sec2_zeros_d2 <= ~sec2_zeros_d1_n;
         if (rst) begin
-            sec2_zeros_sum1_d1 <= 21'd0;
-            sec2_zeros_sum1_d2 <= 21'd0;
-            sec2_zeros_sum2_d1 <= 20'd0;
-            sec2_zeros_d1_n <= -21'd1;
-            sec2_sum1_d1_n <= -23'd1;
-            sec2_sum2_d1 <= 23'd0;
-            sec2_d1_n <= -22'd1;
-            sec2_d2 <= 22'd0;
-            sec2_times5_d1_n <= -24'd1;
-            sec2_times5_d2_n <= -24'd1;
+            sec2_sum1_d1 <= 24'd0;
+            sec2_sum2_d1_n <= -21'd1;
+            sec2_sum3_d1 <= 24'd0;
+            sec2_d1 <= 22'd0;
+            sec2_d2_n <= -22'd1;
+            sec2_zeros_sum1_d1 <= 22'd0;
+            sec2_zeros_sum1_d2 <= 22'd0;
+            sec2_zeros_sum2_d1 <= 22'd0;
+            sec2_zeros_d1_n <= -22'd1;
+            sec2_zeros_d2 <= 22'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 3 of 8: zeros and poles of section 3
+    // Step 5 of 8: zeros and poles of section 3
     //
-    //   sec3_zeros[n] =   0.125 * sec2[n]          (1 / 2^3)
-    //                   - 0.16015625 * sec2[n-1]   (41 / 2^8)
-    //                   + 0.125 * sec2[n-2]        (1 / 2^3)
-    //                     rounded down to Q-2.25
+    //   sec3_zeros[n] =   0.125 * sec2_zeros[n]          (1 / 2^3)
+    //                   - 0.16015625 * sec2_zeros[n-1]   (41 / 2^8)
+    //                   + 0.125 * sec2_zeros[n-2]        (1 / 2^3)
+    //                     rounded down to Q2.20
     //   sec3[n] =   sec3_zeros[n]
     //             + 0.765625 * sec3[n-2]   (49 / 2^6)
     //             - 0.8125 * sec3[n-4]     (13 / 2^4)
-    //               rounded down to Q0.23
+    //               rounded down to Q4.19
     // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec3_d1;                     // Q0.23
-    reg  [24:0] sec3_sum1_d1;                // Q0.25
-    reg  [24:0] sec3_sum2_d1;                // Q0.25
-    reg  [24:0] sec3_sum3_d1;                // Q0.25
-    reg  [24:0] sec3_times3_d1;              // Q2.23
-    reg  [22:0] sec3_zeros_d1_n;             // Q-2.25
-    reg  [22:0] sec3_zeros_sum1_d1_n;        // Q-2.25
-    reg  [22:0] sec3_zeros_sum2_d1;          // Q-2.25
+    reg  [22:0] sec3_d1;                     // Q4.19
+    reg  [23:0] sec3_sum1_d1;                // Q4.20
+    reg  [24:0] sec3_sum2_d1;                // Q4.21
+    reg  [24:0] sec3_sum3_d1;                // Q4.21
+    reg  [23:0] sec3_times3_d1;              // Q5.19
+    reg  [21:0] sec3_zeros_d1_n;             // Q2.20
+    reg  [21:0] sec3_zeros_sum1_d1;          // Q2.20
+    reg  [21:0] sec3_zeros_sum2_d1_n;        // Q2.20
+    reg  [21:0] sec3_zeros_sum3_d1;          // Q2.20
 
-    // Q-2.25: sec2[-2] * 2^-3 - sec2[-1] * 2^-8 (stage 7)
-    wire [22:0] sec3_zeros_sum1_n = ~({sec2_d2[20:0], 2'd0} -
-        {{4{~sec2_d1_n[21]}}, ~sec2_d1_n[21:3]});
-    // Q-2.25: sec3_zeros_sum1 + sec2 * 2^-3 (stage 8)
-    wire [22:0] sec3_zeros_sum2 = {~(sec3_zeros_sum1_d1_n[22:2] - ~sec2_d1_n[20:0]),
-        ~sec3_zeros_sum1_d1_n[1:0]};
-    // Q-2.25: sec3_zeros_sum2 - sec2_times5 * 2^-5 (stage 9)
-    wire [22:0] sec3_zeros_n = ~(sec3_zeros_sum2_d1 - ~sec2_times5_d2_n[22:0]);
-    // Q2.23: sec3[-2] + sec3[-2] * 2^1 (stage 12)
-    wire [24:0] sec3_times3 = {({{2{sec3_d1[22]}}, sec3_d1[22:1]} +
-        {sec3_d1[22], sec3_d1}), sec3_d1[0]};
-    // Q0.25: sec3_zeros - sec3[-4] (stage 10)
-    wire [24:0] sec3_sum1 = {~({{2{sec3_zeros_d1_n[22]}}, sec3_zeros_d1_n[22:2]} +
-        sec3_d1), ~sec3_zeros_d1_n[1:0]};
-    // Q0.25: sec3_times3[-2] * 2^-4 + sec3_sum1 (stage 11)
-    wire [24:0] sec3_sum2 = {{2{sec3_times3_d1[24]}}, sec3_times3_d1[24:2]} + sec3_sum1_d1;
-    // Q0.25: sec3[-2] * 2^-6 + sec3_sum2 (stage 12)
+    // Q2.20: sec2_zeros[-2] * 2^-3 - sec2_zeros[-1] * 2^-8 (stage 8)
+    wire [21:0] sec3_zeros_sum1 = {sec2_zeros_d2[20:0], 1'd0} -
+        {{4{~sec2_zeros_d1_n[21]}}, ~sec2_zeros_d1_n[21:4]};
+    // Q2.20: sec2_zeros[-1] * 2^-5 + sec2_zeros[-1] * 2^-3 (stage 8)
+    wire [21:0] sec3_zeros_sum2_n = ~{~({sec2_zeros_d1_n[21], sec2_zeros_d1_n[21:2]} -
+        ~sec2_zeros_d1_n[20:0]), ~sec2_zeros_d1_n[1]};
+    // Q2.20: sec3_zeros_sum1 - sec3_zeros_sum2 (stage 9)
+    wire [21:0] sec3_zeros_sum3 = sec3_zeros_sum1_d1 - ~sec3_zeros_sum2_d1_n;
+    // Q2.20: sec2_zeros * 2^-3 + sec3_zeros_sum3 (stage 10)
+    wire [21:0] sec3_zeros_n = ~{(sec3_zeros_sum3_d1[21:1] + sec2_zeros_d2[20:0]),
+        sec3_zeros_sum3_d1[0]};
+    // Q5.19: sec3[-2] + sec3[-2] * 2^1 (stage 13)
+    wire [23:0] sec3_times3 = {({sec3_d1[22], sec3_d1[22:1]} + sec3_d1), sec3_d1[0]};
+    // Q4.20: sec3_zeros - sec3[-4] (stage 11)
+    wire [23:0] sec3_sum1 = {~({{2{sec3_zeros_d1_n[21]}}, sec3_zeros_d1_n[21:1]} +
+        sec3_d1), ~sec3_zeros_d1_n[0]};
+    // Q4.21: sec3_times3[-2] * 2^-4 + sec3_sum1 (stage 12)
+    wire [24:0] sec3_sum2 = {({{3{sec3_times3_d1[23]}}, sec3_times3_d1[23:3]} +
+        sec3_sum1_d1), sec3_times3_d1[2]};
+    // Q4.21: sec3[-2] * 2^-6 + sec3_sum2 (stage 13)
     wire [24:0] sec3_sum3 = {{6{sec3_d1[22]}}, sec3_d1[22:4]} + sec3_sum2_d1;
-    wire [25:0] sec3_full = {sec3_times3_d1[24], sec3_times3_d1} +
+    wire [25:0] sec3_full = {{2{sec3_times3_d1[23]}}, sec3_times3_d1} +
         {sec3_sum3_d1[24], sec3_sum3_d1};
-    wire [22:0] sec3 = sec3_full[24:2];      // Q0.23: sec3_times3 * 2^-2 + sec3_sum3 (stage 13)
+    wire [22:0] sec3 = sec3_full[24:2];      // Q4.19: sec3_times3 * 2^-2 + sec3_sum3 (stage 14)
 
     always @(posedge clk) begin
-        sec3_zeros_sum1_d1_n <= sec3_zeros_sum1_n;
-        sec3_zeros_sum2_d1 <= sec3_zeros_sum2;
+        sec3_zeros_sum1_d1 <= sec3_zeros_sum1;
+        sec3_zeros_sum2_d1_n <= sec3_zeros_sum2_n;
+        sec3_zeros_sum3_d1 <= sec3_zeros_sum3;
         sec3_zeros_d1_n <= sec3_zeros_n;
         sec3_sum1_d1 <= sec3_sum1;
         sec3_sum2_d1 <= sec3_sum2;
@@ -253,57 +299,57 @@ module lowpass_120_hx8k (
         sec3_times3_d1 <= sec3_times3;
         sec3_d1 <= sec3;
         if (rst) begin
-            sec3_zeros_sum1_d1_n <= -23'd1;
-            sec3_zeros_sum2_d1 <= 23'd0;
-            sec3_zeros_d1_n <= -23'd1;
-            sec3_sum1_d1 <= 25'd0;
+            sec3_zeros_sum1_d1 <= 22'd0;
+            sec3_zeros_sum2_d1_n <= -22'd1;
+            sec3_zeros_sum3_d1 <= 22'd0;
+            sec3_zeros_d1_n <= -22'd1;
+            sec3_sum1_d1 <= 24'd0;
             sec3_sum2_d1 <= 25'd0;
             sec3_sum3_d1 <= 25'd0;
-            sec3_times3_d1 <= 25'd0;
+            sec3_times3_d1 <= 24'd0;
             sec3_d1 <= 23'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 4 of 8: poles and zeros of section 1
+    // Step 6 of 8: poles and zeros of section 1
     //
     //   sec1[n] =   sec3[n]
     //             + 0.9921875 * sec1[n-2]   (127 / 2^7)
     //             - 0.2890625 * sec1[n-4]   (37 / 2^7)
-    //               rounded down to Q1.22
+    //               rounded down to Q4.18
     //   sec1_zeros[n] =   0.03125 * sec1[n]      (1 / 2^5)
     //                   + 0.015625 * sec1[n-1]   (1 / 2^6)
     //                   + 0.03125 * sec1[n-2]    (1 / 2^5)
-    //                     rounded down to Q-3.24
-    // The poles and zeros of this section are separate factors of the cascade. All factors run in
-    // the order that needs the fewest bits, which leaves their product the same.
+    //                     rounded down to Q1.20
     // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec1_d1;                     // Q1.22
-    reg  [22:0] sec1_d2;                     // Q1.22
-    reg  [19:0] sec1_sum1_d1;                // Q-4.24
-    reg  [22:0] sec1_sum2_d1;                // Q-1.24
-    reg  [22:0] sec1_sum3_d1_n;              // Q-1.24
-    reg  [23:0] sec1_sum4_d1;                // Q1.23
-    reg  [20:0] sec1_zeros_d1;               // Q-3.24
-    reg  [20:0] sec1_zeros_d2;               // Q-3.24
-    reg  [21:0] sec1_zeros_sum1_d1;          // Q-4.26
+    reg  [21:0] sec1_d1;                     // Q4.18
+    reg  [21:0] sec1_d2;                     // Q4.18
+    reg  [19:0] sec1_sum1_d1;                // Q0.20
+    reg  [22:0] sec1_sum2_d1;                // Q3.20
+    reg  [22:0] sec1_sum3_d1_n;              // Q3.20
+    reg  [22:0] sec1_sum4_d1;                // Q4.19
+    reg  [20:0] sec1_zeros_d1;               // Q1.20
+    reg  [20:0] sec1_zeros_d2;               // Q1.20
+    reg  [21:0] sec1_zeros_sum1_d1;          // Q0.22
 
-    // Q-4.24: sec1[-4] * 2^-7 + sec1[-4] * 2^-5 (stage 12)
-    wire [19:0] sec1_sum1 = {{2{sec1_d1[22]}}, sec1_d1[22:5]} + sec1_d1[22:3];
-    // Q-1.24: sec1[-4] * 2^-2 + sec1_sum1 (stage 13)
-    wire [22:0] sec1_sum2 = sec1_d2 + {{3{sec1_sum1_d1[19]}}, sec1_sum1_d1};
-    // Q-1.24: sec1[-2] * 2^-7 + sec1_sum2 (stage 14)
-    wire [22:0] sec1_sum3_n = ~({{5{sec1_d1[22]}}, sec1_d1[22:5]} + sec1_sum2_d1);
-    // Q1.23: sec3 + sec1[-2] (stage 14)
-    wire [23:0] sec1_sum4 = {({sec3_d1[22], sec3_d1[22:1]} + sec1_d1), sec3_d1[0]};
-    wire [25:0] sec1_full = {sec1_sum4_d1[23], {sec1_sum4_d1, 1'd0}} -
-        {{3{~sec1_sum3_d1_n[22]}}, ~sec1_sum3_d1_n};
-    wire [22:0] sec1 = sec1_full[24:2];      // Q1.22: sec1_sum4 - sec1_sum3 (stage 15)
-    // Q-4.26: sec1[-2] * 2^-5 + sec1[-1] * 2^-6 (stage 15)
-    wire [21:0] sec1_zeros_sum1 = sec1_d2[22:1] + {sec1_d1[22], sec1_d1[22:2]};
-    wire [22:0] sec1_zeros_full = {sec1_d1[22], sec1_d1[22:1]} +
+    // Q0.20: sec1[-4] * 2^-7 + sec1[-4] * 2^-5 (stage 13)
+    wire [19:0] sec1_sum1 = {{3{sec1_d1[21]}}, sec1_d1[21:5]} + {sec1_d1[21], sec1_d1[21:3]};
+    // Q3.20: sec1[-4] * 2^-2 + sec1_sum1 (stage 14)
+    wire [22:0] sec1_sum2 = {sec1_d2[21], sec1_d2} + {{3{sec1_sum1_d1[19]}}, sec1_sum1_d1};
+    // Q3.20: sec1[-2] * 2^-7 + sec1_sum2 (stage 15)
+    wire [22:0] sec1_sum3_n = ~({{6{sec1_d1[21]}}, sec1_d1[21:5]} + sec1_sum2_d1);
+    // Q4.19: sec3 + sec1[-2] (stage 15)
+    wire [22:0] sec1_sum4 = {(sec3_d1[22:1] + sec1_d1), sec3_d1[0]};
+    wire [24:0] sec1_full = {sec1_sum4_d1[22], {sec1_sum4_d1, 1'd0}} -
+        {{2{~sec1_sum3_d1_n[22]}}, ~sec1_sum3_d1_n};
+    wire [21:0] sec1 = sec1_full[23:2];      // Q4.18: sec1_sum4 - sec1_sum3 (stage 16)
+    // Q0.22: sec1[-2] * 2^-5 + sec1[-1] * 2^-6 (stage 16)
+    wire [21:0] sec1_zeros_sum1 = {sec1_d2[21], sec1_d2[21:1]} +
+        {{2{sec1_d1[21]}}, sec1_d1[21:2]};
+    wire [22:0] sec1_zeros_full = {{2{sec1_d1[21]}}, sec1_d1[21:1]} +
         {sec1_zeros_sum1_d1[21], sec1_zeros_sum1_d1};
-    // Q-3.24: sec1 * 2^-5 + sec1_zeros_sum1 (stage 16)
+    // Q1.20: sec1 * 2^-5 + sec1_zeros_sum1 (stage 17)
     wire [20:0] sec1_zeros = sec1_zeros_full[22:2];
 
     always @(posedge clk) begin
@@ -320,9 +366,9 @@ module lowpass_120_hx8k (
             sec1_sum1_d1 <= 20'd0;
             sec1_sum2_d1 <= 23'd0;
             sec1_sum3_d1_n <= -23'd1;
-            sec1_sum4_d1 <= 24'd0;
-            sec1_d1 <= 23'd0;
-            sec1_d2 <= 23'd0;
+            sec1_sum4_d1 <= 23'd0;
+            sec1_d1 <= 22'd0;
+            sec1_d2 <= 22'd0;
             sec1_zeros_sum1_d1 <= 22'd0;
             sec1_zeros_d1 <= 21'd0;
             sec1_zeros_d2 <= 21'd0;
@@ -330,102 +376,55 @@ module lowpass_120_hx8k (
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 5 of 8: look-ahead zeros of section 2
+    // Step 7 of 8: look-ahead zeros of section 2
     //
     //   sec2_ahead1[n] =   sec1_zeros[n]
     //                    + 1.75 * sec1_zeros[n-1]   (7 / 2^2)
     //                    + sec1_zeros[n-2]
-    //                      rounded down to Q-1.22
+    //                      rounded down to Q3.20
     // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
     // the zeros of the _ahead sums cancel them exactly.
     // ---------------------------------------------------------------------------------------------
-    reg  [20:0] sec2_ahead1_sum1_d1;         // Q-3.24
-    reg  [20:0] sec2_ahead1_sum1_d2;         // Q-3.24
-    reg  [21:0] sec2_ahead1_sum2_d1;         // Q-2.24
+    reg  [20:0] sec2_ahead1_d1;              // Q3.18
+    reg  [20:0] sec2_ahead1_sum1_d1;         // Q1.20
+    reg  [20:0] sec2_ahead1_sum1_d2;         // Q1.20
+    reg  [21:0] sec2_ahead1_sum2_d1;         // Q2.20
 
-    // Q-3.24: sec1_zeros[-2] - sec1_zeros[-1] * 2^-2 (stage 16)
+    // Q1.20: sec1_zeros[-2] - sec1_zeros[-1] * 2^-2 (stage 17)
     wire [20:0] sec2_ahead1_sum1 = sec1_zeros_d2 -
         {{2{sec1_zeros_d1[20]}}, sec1_zeros_d1[20:2]};
-    // Q-2.24: sec1_zeros[-1] * 2^1 + sec1_zeros (stage 17)
+    // Q2.20: sec1_zeros[-1] * 2^1 + sec1_zeros (stage 18)
     wire [21:0] sec2_ahead1_sum2 = {({sec1_zeros_d1[20], sec1_zeros_d1[20:1]} +
         sec1_zeros_d2), sec1_zeros_d1[0]};
-    wire [22:0] sec2_ahead1_full = {{2{sec2_ahead1_sum1_d2[20]}}, sec2_ahead1_sum1_d2} +
+    // Q3.20: sec2_ahead1_sum1 + sec2_ahead1_sum2 (stage 19)
+    wire [22:0] sec2_ahead1 = {{2{sec2_ahead1_sum1_d2[20]}}, sec2_ahead1_sum1_d2} +
         {sec2_ahead1_sum2_d1[21], sec2_ahead1_sum2_d1};
-    (* keep *) wire [20:0] sec2_ahead1;    // Q-1.22: sec2_ahead1_sum1 + sec2_ahead1_sum2 (stage 18)
-    assign sec2_ahead1 = sec2_ahead1_full[22:2];
 
     always @(posedge clk) begin
         sec2_ahead1_sum1_d1 <= sec2_ahead1_sum1;
         sec2_ahead1_sum1_d2 <= sec2_ahead1_sum1_d1;
         sec2_ahead1_sum2_d1 <= sec2_ahead1_sum2;
+        sec2_ahead1_d1 <= sec2_ahead1[22:2];
         if (rst) begin
             sec2_ahead1_sum1_d1 <= 21'd0;
             sec2_ahead1_sum1_d2 <= 21'd0;
             sec2_ahead1_sum2_d1 <= 22'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 6 of 8: gain
-    //
-    //   gain[n] =   4 * sec2_ahead1[n]
-    //               rounded down to Q1.20
-    // ---------------------------------------------------------------------------------------------
-    reg  [20:0] gain_d1;                     // Q1.20
-
-    wire [20:0] gain = sec2_ahead1;          // Q1.20: sec2_ahead1 * 2^2 (stage 18)
-
-    always @(posedge clk) begin
-        gain_d1 <= gain;
-        if (rst) gain_d1 <= 21'd0;
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 7 of 8: look-ahead zeros of section 1
-    //
-    //   sec1_ahead1[n] =   gain[n]
-    //                    + 2 * gain[n-1]
-    //                    + 1.0625 * gain[n-2]   (17 / 2^4)
-    //                      rounded down to Q3.20
-    // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
-    // the zeros of the _ahead sums cancel them exactly.
-    // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec1_ahead1_d1;              // Q3.19
-    reg  [20:0] sec1_ahead1_sum1_d1;         // Q1.20
-    reg  [21:0] sec1_ahead1_sum2_d1;         // Q2.20
-
-    // Q1.20: gain[-2] * 2^-4 + gain[-2] (stage 17)
-    wire [20:0] sec1_ahead1_sum1 = {{4{gain_d1[20]}}, gain_d1[20:4]} + gain_d1;
-    // Q2.20: sec1_ahead1_sum1 + gain[-1] * 2^1 (stage 18)
-    wire [21:0] sec1_ahead1_sum2 = {({sec1_ahead1_sum1_d1[20],
-        sec1_ahead1_sum1_d1[20:1]} + gain_d1), sec1_ahead1_sum1_d1[0]};
-    // Q3.20: gain + sec1_ahead1_sum2 (stage 19)
-    wire [22:0] sec1_ahead1 = {{2{gain_d1[20]}}, gain_d1} +
-        {sec1_ahead1_sum2_d1[21], sec1_ahead1_sum2_d1};
-
-    always @(posedge clk) begin
-        sec1_ahead1_sum1_d1 <= sec1_ahead1_sum1;
-        sec1_ahead1_sum2_d1 <= sec1_ahead1_sum2;
-        sec1_ahead1_d1 <= sec1_ahead1[22:1];
-        if (rst) begin
-            sec1_ahead1_sum1_d1 <= 21'd0;
-            sec1_ahead1_sum2_d1 <= 22'd0;
-            sec1_ahead1_d1 <= 22'd0;
+            sec2_ahead1_d1 <= 21'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
     // Step 8 of 8: last sum, rounding and clamp
     //
-    //   y[n] =   sec1_ahead1[n]
-    //          + 11 / 2^19        (centres the rounding error)
+    //   y[n] =   sec2_ahead1[n]
+    //          + 5 / 2^18         (centres the rounding error)
     //            rounded down to Q1.15, and clamped to the output's range or limits
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] y_out_d1;                    // Q1.15
     reg  [17:0] y_unclamped_d1;              // Q3.15
 
-    wire [22:0] y_unclamped_full = 23'd11 + {sec1_ahead1_d1[21], sec1_ahead1_d1};
-    wire [17:0] y_unclamped = y_unclamped_full[21:4]; // Q3.15: the offset + sec1_ahead1 (stage 20)
+    wire [21:0] y_unclamped_full = 22'd5 + {sec2_ahead1_d1[20], sec2_ahead1_d1};
+    wire [17:0] y_unclamped = y_unclamped_full[20:3]; // Q3.15: the offset + sec2_ahead1 (stage 20)
     wire y_clipped = (|y_unclamped_d1[17:15]) & ~(&y_unclamped_d1[17:15]);
     // Q1.15: y_unclamped, clamped (stage 21)
     wire [15:0] y = y_clipped ? {y_unclamped_d1[17], {15{~y_unclamped_d1[17]}}} :
@@ -453,8 +452,8 @@ module lowpass_120_hx8k (
     //
     // Nothing reads these: they are rounded away, repeat a sign, or are ports to spare.
     // ---------------------------------------------------------------------------------------------
-    wire unused = &{1'b0, sec2_times5_d2_n[23], sec2_n_full[0], sec2_n_full[23],
-        sec3_full[1:0], sec3_full[25], sec1_full[1:0], sec1_full[25], sec1_zeros_full[1:0],
-        sec2_ahead1_full[1:0], sec1_ahead1[0], y_unclamped_full[3:0], y_unclamped_full[22]};
+    wire unused = &{1'b0, sec2_zeros_d2[21], sec2_full[1:0], sec2_full[24],
+        sec3_full[1:0], sec3_full[25], sec1_full[1:0], sec1_full[24], sec1_zeros_full[1:0],
+        sec2_ahead1[1:0], y_unclamped_full[2:0], y_unclamped_full[21]};
 endmodule
 /* verilator lint_on TIMESCALEMOD */

@@ -5,11 +5,11 @@
 // | output     16 bits, two's complement
 // | ports      axis; clk at 144 MHz; rst is synchronous, active-high
 // | timing     1 clock a beat, latency 7 clocks
-// | response   DC gain 0.9972028, step overshoot 19.37%, group delay 6.882 samples (47.79 ns) at DC
+// | response   DC gain 0.996229, step overshoot 19.22%, group delay 6.873 samples (47.73 ns) at DC
 // | phase      at 13 MHz the latency of 48.61 ns lags by 228 degrees, and the filter itself by
-// |            346.6
+// |            345.5
 // | datapath   parallel: 3 x df1, look-ahead 2
-// | promise    for every input, within 0.9631 LSB of the realized filter, which is proven to meet
+// | promise    for every input, within 0.9895 LSB of the realized filter, which is proven to meet
 // |            the mask or tolerance, clamped to the output range. Nothing overflows inside.
 // |            Silence gives exactly 0.
 // | stability  largest pole radius 0.951688524, margin 0.0483
@@ -128,359 +128,324 @@ module lowpass_144 (
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 1 of 11: poles of section 2
+    // Step 1 of 5: gain
     //
-    //   sec2[n] =   x[n]
+    //   gain[n] =   4 * x[n]
+    //               rounded down to Q3.13
+    // ---------------------------------------------------------------------------------------------
+    reg  [15:0] gain_stage1_d1;              // Q3.13
+    reg  [15:0] gain_stage1_d2;              // Q3.13
+    reg  [15:0] gain_stage1_d3;              // Q3.13
+    reg  [15:0] gain_stage1_d4;              // Q3.13
+
+    wire [15:0] gain = x_stage0_d1;          // Q3.13: x * 2^2 (stage 1)
+
+    always @(posedge clk) begin
+        if (step_1) begin
+            gain_stage1_d1 <= gain;
+            gain_stage1_d2 <= gain_stage1_d1;
+            gain_stage1_d3 <= gain_stage1_d2;
+            gain_stage1_d4 <= gain_stage1_d3;
+        end
+        if (rst) begin
+            gain_stage1_d1 <= 16'd0;
+            gain_stage1_d2 <= 16'd0;
+            gain_stage1_d3 <= 16'd0;
+            gain_stage1_d4 <= 16'd0;
+        end
+    end
+
+    // ---------------------------------------------------------------------------------------------
+    // Step 2 of 5: section 2
+    //
+    //   sec2_and_sec1_ahead1_pair0[n] =   gain[n]
+    //                                   + gain[n-4]
+    //                                     rounded down to Q4.13
+    //   sec2_and_sec1_ahead1_pair1[n] =   gain[n]
+    //                                   + gain[n-2]
+    //                                     rounded down to Q4.13
+    //   sec2_and_sec1_ahead1[n] =   0.125 * sec2_and_sec1_ahead1_pair0[n]     (1 / 2^3)
+    //                             + 0.125 * sec2_and_sec1_ahead1_pair1[n-1]   (1 / 2^3)
+    //                               rounded down to Q2.16
+    //   sec2_ahead1[n] =   sec2_and_sec1_ahead1[n]
+    //                    + 1.75390625 * sec2_and_sec1_ahead1[n-1]   (449 / 2^8)
+    //                    + sec2_and_sec1_ahead1[n-2]
+    //                      rounded down to Q4.17
+    //   sec2[n] =   sec2_ahead1[n]
     //             + 0.875 * sec2[n-2]   (7 / 2^3)
     //             - 0.5 * sec2[n-4]     (1 / 2^1)
-    //               rounded down to Q3.18
-    // The poles and zeros of this section are separate factors of the cascade. All factors run in
-    // the order that needs the fewest bits, which leaves their product the same.
-    // ---------------------------------------------------------------------------------------------
-    reg  [20:0] sec2_stage1_d1;              // Q3.18
-    reg  [20:0] sec2_stage1_d2;              // Q3.18
-    reg  [20:0] sec2_stage1_d3;              // Q3.18
-    reg  [21:0] sec2_sum1_stage1_d1;         // Q3.19
-    reg  [21:0] sec2_times7_stage1_d1;       // Q6.16
-
-    (* keep *) wire [20:0] sec2;             // Q3.18: sec2_sum1 + x (stage 1)
-    assign sec2 = {(sec2_sum1_stage1_d1[21:4] + {{2{x_stage0_d1[15]}}, x_stage0_d1}),
-        sec2_sum1_stage1_d1[3:1]};
-    // Q6.18: sec2[-1] * 2^3 - sec2[-1] (stage 1, 1 beat ahead)
-    wire [23:0] sec2_times7 = {sec2, 3'd0} - {{3{sec2[20]}}, sec2};
-    // Q3.19: sec2_times7[-1] * 2^-3 - sec2[-4] * 2^-1 (stage 1, 1 beat ahead)
-    wire [21:0] sec2_sum1 = sec2_times7_stage1_d1 - {sec2_stage1_d3[20], sec2_stage1_d3};
-
-    always @(posedge clk) begin
-        if (step_1) begin
-            sec2_stage1_d1 <= sec2;
-            sec2_stage1_d2 <= sec2_stage1_d1;
-            sec2_stage1_d3 <= sec2_stage1_d2;
-            sec2_sum1_stage1_d1 <= sec2_sum1;
-            sec2_times7_stage1_d1 <= sec2_times7[23:2];
-        end
-        if (rst) begin
-            sec2_stage1_d1 <= 21'd0;
-            sec2_stage1_d2 <= 21'd0;
-            sec2_stage1_d3 <= 21'd0;
-            sec2_sum1_stage1_d1 <= 22'd0;
-            sec2_times7_stage1_d1 <= 22'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 2 of 11: look-ahead zeros of section 3
-    //
-    //   sec3_ahead1[n] =   sec2[n]
-    //                    + 1.75 * sec2[n-1]    (7 / 2^2)
-    //                    + 1.125 * sec2[n-2]   (9 / 2^3)
-    //                      rounded down to Q5.18
+    //               rounded down to Q6.16
     // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
     // the zeros of the _ahead sums cancel them exactly.
-    // The poles and zeros of this section are separate factors of the cascade. All factors run in
-    // the order that needs the fewest bits, which leaves their product the same.
     // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec3_ahead1_stage1_d1;       // Q5.18
-    reg  [22:0] sec3_ahead1_stage1_d2;       // Q5.18
-    reg  [20:0] sec3_ahead1_sum1_stage1_d1;  // Q3.18
-    reg  [20:0] sec3_ahead1_sum1_stage1_d2;  // Q3.18
+    reg  [21:0] sec2_stage2_d1;              // Q6.16
+    reg  [21:0] sec2_stage2_d2;              // Q6.16
+    reg  [21:0] sec2_stage2_d3;              // Q6.16
+    reg  [21:0] sec2_stage2_d4;              // Q6.16
+    reg  [21:0] sec2_stage2_d5;              // Q6.16
+    reg  [20:0] sec2_ahead1_sum3_stage1_d1;  // Q4.17
+    reg  [17:0] sec2_and_sec1_ahead1_stage1_d1; // Q2.16
+    reg  [17:0] sec2_and_sec1_ahead1_stage1_d2; // Q2.16
+    reg  [16:0] sec2_and_sec1_ahead1_pair1_stage1_d1; // Q4.13
+    reg  [22:0] sec2_sum2_stage2_d1;         // Q6.17
 
-    // Q3.18: sec2[-2] * 2^-3 + sec2[-2] (stage 1, 2 beats ahead)
-    wire [20:0] sec3_ahead1_sum1 = {{3{sec2[20]}}, sec2[20:3]} + sec2;
-    // Q5.18: sec3_ahead1_sum1 + sec2_times7 * 2^-2 (stage 1)
-    (* keep *) wire [22:0] sec3_ahead1_sum2;
-    assign sec3_ahead1_sum2 = {{2{sec3_ahead1_sum1_stage1_d2[20]}},
-        sec3_ahead1_sum1_stage1_d2} + {sec2_times7_stage1_d1[21], sec2_times7_stage1_d1};
-    // Q5.18: sec2 + sec3_ahead1_sum2 (stage 1)
-    wire [22:0] sec3_ahead1 = {{2{sec2[20]}}, sec2} + sec3_ahead1_sum2;
+    (* keep *) wire [16:0] sec2_and_sec1_ahead1_pair0; // Q4.13: gain[-4] + gain (stage 1)
+    assign sec2_and_sec1_ahead1_pair0 = {gain_stage1_d4[15], gain_stage1_d4} + {gain[15], gain};
+    // Q4.13: gain[-2] + gain (stage 1)
+    wire [16:0] sec2_and_sec1_ahead1_pair1 = {gain_stage1_d2[15], gain_stage1_d2} +
+        {gain[15], gain};
+    // Q2.16: sec2_and_sec1_ahead1_pair1[-1] * 2^-3 + sec2_and_sec1_ahead1_pair0 * 2^-3 (stage 1)
+    wire [17:0] sec2_and_sec1_ahead1 = {sec2_and_sec1_ahead1_pair1_stage1_d1[16],
+        sec2_and_sec1_ahead1_pair1_stage1_d1} +
+        {sec2_and_sec1_ahead1_pair0[16], sec2_and_sec1_ahead1_pair0};
+    // Q3.17: sec2_and_sec1_ahead1[-2] + sec2_and_sec1_ahead1[-1] * 2^-8 (stage 1)
+    (* keep *) wire [19:0] sec2_ahead1_sum1;
+    assign sec2_ahead1_sum1 = {({{9{sec2_and_sec1_ahead1_stage1_d1[17]}},
+        sec2_and_sec1_ahead1_stage1_d1[17:8]} +
+        {sec2_and_sec1_ahead1_stage1_d2[17], sec2_and_sec1_ahead1_stage1_d2}),
+        sec2_and_sec1_ahead1_stage1_d1[7]};
+    // Q4.17: sec2_and_sec1_ahead1[-1] * 2^1 - sec2_and_sec1_ahead1[-1] * 2^-2 (stage 1)
+    (* keep *) wire [20:0] sec2_ahead1_sum2;
+    assign sec2_ahead1_sum2 = {sec2_and_sec1_ahead1_stage1_d1[17],
+        {sec2_and_sec1_ahead1_stage1_d1, 2'd0}} -
+        {{4{sec2_and_sec1_ahead1_stage1_d1[17]}}, sec2_and_sec1_ahead1_stage1_d1[17:1]};
+    // Q4.17: sec2_ahead1_sum1 + sec2_ahead1_sum2 (stage 1)
+    wire [20:0] sec2_ahead1_sum3 = {sec2_ahead1_sum1[19], sec2_ahead1_sum1} + sec2_ahead1_sum2;
+    (* keep *) wire [20:0] sec2_ahead1;  // Q4.17: sec2_and_sec1_ahead1 + sec2_ahead1_sum3 (stage 2)
+    assign sec2_ahead1 = {(sec2_ahead1_sum3_stage1_d1[20:1] +
+        {{2{sec2_and_sec1_ahead1_stage1_d1[17]}}, sec2_and_sec1_ahead1_stage1_d1}),
+        sec2_ahead1_sum3_stage1_d1[0]};
+    // Q5.17: sec2[-4] * 2^-1 + sec2[-2] * 2^-3 (stage 2, 1 beat ahead)
+    (* keep *) wire [21:0] sec2_sum1;
+    assign sec2_sum1 = sec2_stage2_d3 + {{2{sec2_stage2_d1[21]}}, sec2_stage2_d1[21:2]};
+    // Q6.17: sec2[-2] - sec2_sum1 (stage 2, 1 beat ahead)
+    wire [22:0] sec2_sum2 = {sec2_stage2_d1, 1'd0} - {sec2_sum1[21], sec2_sum1};
+    wire [23:0] sec2_full = {sec2_sum2_stage2_d1[22], sec2_sum2_stage2_d1} +
+        {{3{sec2_ahead1[20]}}, sec2_ahead1};
+    wire [21:0] sec2 = sec2_full[22:1];      // Q6.16: sec2_sum2 + sec2_ahead1 (stage 2)
 
     always @(posedge clk) begin
         if (step_1) begin
-            sec3_ahead1_stage1_d1 <= sec3_ahead1;
-            sec3_ahead1_stage1_d2 <= sec3_ahead1_stage1_d1;
-            sec3_ahead1_sum1_stage1_d1 <= sec3_ahead1_sum1;
-            sec3_ahead1_sum1_stage1_d2 <= sec3_ahead1_sum1_stage1_d1;
+            sec2_ahead1_sum3_stage1_d1 <= sec2_ahead1_sum3;
+            sec2_and_sec1_ahead1_stage1_d1 <= sec2_and_sec1_ahead1;
+            sec2_and_sec1_ahead1_stage1_d2 <= sec2_and_sec1_ahead1_stage1_d1;
+            sec2_and_sec1_ahead1_pair1_stage1_d1 <= sec2_and_sec1_ahead1_pair1;
         end
-        if (rst) begin
-            sec3_ahead1_stage1_d1 <= 23'd0;
-            sec3_ahead1_stage1_d2 <= 23'd0;
-            sec3_ahead1_sum1_stage1_d1 <= 21'd0;
-            sec3_ahead1_sum1_stage1_d2 <= 21'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 3 of 11: zeros of section 2
-    //
-    //   sec2_zeros[n] =   0.125 * sec3_ahead1[n]     (1 / 2^3)
-    //                   - 0.125 * sec3_ahead1[n-1]   (1 / 2^3)
-    //                   + 0.125 * sec3_ahead1[n-2]   (1 / 2^3)
-    //                     rounded down to Q2.21
-    // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec2_zeros_sum1_stage1_d1;   // Q2.21
-
-    // Q2.21: sec3_ahead1[-2] * 2^-3 - sec3_ahead1[-1] * 2^-3 (stage 1)
-    wire [22:0] sec2_zeros_sum1 = sec3_ahead1_stage1_d2 - sec3_ahead1_stage1_d1;
-    (* keep *) wire [22:0] sec2_zeros;      // Q2.21: sec2_zeros_sum1 + sec3_ahead1 * 2^-3 (stage 2)
-    assign sec2_zeros = sec2_zeros_sum1_stage1_d1 + sec3_ahead1_stage1_d1;
-
-    always @(posedge clk) begin
-        if (step_1) sec2_zeros_sum1_stage1_d1 <= sec2_zeros_sum1;
-        if (rst) sec2_zeros_sum1_stage1_d1 <= 23'd0;
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 4 of 11: poles of section 3
-    //
-    //   sec3[n] =   sec2_zeros[n]
-    //             + 0.8046875 * sec3[n-2]   (103 / 2^7)
-    //             - 0.8203125 * sec3[n-4]   (105 / 2^7)
-    //               rounded down to Q4.19
-    // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec3_stage2_d1;              // Q4.19
-    reg  [24:0] sec3_sum2_stage2_d1;         // Q4.21
-    reg  [24:0] sec3_sum2_stage2_d2;         // Q4.21
-    reg  [24:0] sec3_sum3_stage2_d1;         // Q4.21
-    reg  [24:0] sec3_sum4_stage2_d1;         // Q4.21
-
-    (* keep *) wire [24:0] sec3_times3;  // Q6.19: sec3[-2] + sec3[-2] * 2^1 (stage 2, 1 beat ahead)
-    assign sec3_times3 = {({{2{sec3_stage2_d1[22]}}, sec3_stage2_d1[22:1]} +
-        {sec3_stage2_d1[22], sec3_stage2_d1}), sec3_stage2_d1[0]};
-    (* keep *) wire [24:0] sec3_sum1;  // Q4.21: sec3[-4] * 2^-7 + sec3[-4] (stage 2, 3 beats ahead)
-    assign sec3_sum1 = {({{7{sec3_stage2_d1[22]}}, sec3_stage2_d1[22:7]} +
-        sec3_stage2_d1), sec3_stage2_d1[6:5]};
-    // Q4.21: sec3_times3[-2] * 2^-4 - sec3_sum1 (stage 2, 3 beats ahead)
-    wire [24:0] sec3_sum2 = {{2{sec3_times3[24]}}, sec3_times3[24:2]} - sec3_sum1;
-    // Q4.21: sec3_sum2 - sec3[-2] * 2^-7 (stage 2, 1 beat ahead)
-    wire [24:0] sec3_sum3 = sec3_sum2_stage2_d2 -
-        {{7{sec3_stage2_d1[22]}}, sec3_stage2_d1[22:5]};
-    // Q4.21: sec3[-2] - sec3_times3 * 2^-4 (stage 2, 1 beat ahead)
-    wire [24:0] sec3_sum4 = {sec3_stage2_d1, 2'd0} - {{2{sec3_times3[24]}}, sec3_times3[24:2]};
-    (* keep *) wire [24:0] sec3_sum5;        // Q4.21: sec3_sum3 + sec3_sum4 (stage 2)
-    assign sec3_sum5 = sec3_sum3_stage2_d1 + sec3_sum4_stage2_d1;
-    wire [25:0] sec3_full = {{3{sec2_zeros[22]}}, sec2_zeros} + {sec3_sum5[24], sec3_sum5};
-    wire [22:0] sec3 = sec3_full[24:2];      // Q4.19: sec2_zeros + sec3_sum5 (stage 2)
-
-    always @(posedge clk) begin
         if (step_2) begin
-            sec3_stage2_d1 <= sec3;
-            sec3_sum2_stage2_d1 <= sec3_sum2;
-            sec3_sum2_stage2_d2 <= sec3_sum2_stage2_d1;
-            sec3_sum3_stage2_d1 <= sec3_sum3;
-            sec3_sum4_stage2_d1 <= sec3_sum4;
+            sec2_stage2_d1 <= sec2;
+            sec2_stage2_d2 <= sec2_stage2_d1;
+            sec2_stage2_d3 <= sec2_stage2_d2;
+            sec2_stage2_d4 <= sec2_stage2_d3;
+            sec2_stage2_d5 <= sec2_stage2_d4;
+            sec2_sum2_stage2_d1 <= sec2_sum2;
         end
         if (rst) begin
-            sec3_stage2_d1 <= 23'd0;
-            sec3_sum2_stage2_d1 <= 25'd0;
-            sec3_sum2_stage2_d2 <= 25'd0;
-            sec3_sum3_stage2_d1 <= 25'd0;
-            sec3_sum4_stage2_d1 <= 25'd0;
+            sec2_ahead1_sum3_stage1_d1 <= 21'd0;
+            sec2_and_sec1_ahead1_stage1_d1 <= 18'd0;
+            sec2_and_sec1_ahead1_stage1_d2 <= 18'd0;
+            sec2_and_sec1_ahead1_pair1_stage1_d1 <= 17'd0;
+            sec2_stage2_d1 <= 22'd0;
+            sec2_stage2_d2 <= 22'd0;
+            sec2_stage2_d3 <= 22'd0;
+            sec2_stage2_d4 <= 22'd0;
+            sec2_stage2_d5 <= 22'd0;
+            sec2_sum2_stage2_d1 <= 23'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 5 of 11: poles of section 1
+    // Step 3 of 5: section 3
+    //
+    //   sec3_and_sec3_ahead1_pair0[n] =   sec2[n]
+    //                                   + sec2[n-4]
+    //                                     rounded down to Q7.16
+    //   sec3_and_sec3_ahead1_pair1[n] =   sec2[n]
+    //                                   + sec2[n-2]
+    //                                     rounded down to Q7.15
+    //   sec3_and_sec3_ahead1[n] =   0.125 * sec3_and_sec3_ahead1_pair0[n]          (1 / 2^3)
+    //                             + 0.05859375 * sec3_and_sec3_ahead1_pair1[n-1]   (15 / 2^8)
+    //                             - 0.0302734375 * sec2[n-2]                       (31 / 2^10)
+    //                               rounded down to Q4.19
+    //   sec3[n] =   sec3_and_sec3_ahead1[n]
+    //             + 0.8046875 * sec3[n-2]     (103 / 2^7)
+    //             - 0.8203125 * sec3[n-4]     (105 / 2^7)
+    //               rounded down to Q6.18
+    // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
+    // the zeros of the _ahead sums cancel them exactly.
+    // ---------------------------------------------------------------------------------------------
+    reg  [23:0] sec3_stage4_d1;              // Q6.18
+    reg  [23:0] sec3_stage4_d2;              // Q6.18
+    reg  [23:0] sec3_stage4_d3;              // Q6.18
+    reg  [22:0] sec3_and_sec3_ahead1_stage3_d1; // Q4.19
+    reg  [21:0] sec3_and_sec3_ahead1_pair1_stage3_d1; // Q7.15
+    reg  [19:0] sec3_and_sec3_ahead1_sum1_stage2_d1; // Q1.19
+    reg  [19:0] sec3_and_sec3_ahead1_sum2_stage3_d1; // Q1.19
+    reg  [21:0] sec3_sum2_stage4_d1;         // Q3.19
+    reg  [23:0] sec3_sum4_stage4_d1;         // Q6.18
+    reg  [21:0] sec3_times3_stage4_d1;       // Q7.15
+    reg  [21:0] sec3_times3_stage4_d2;       // Q7.15
+    reg  [21:0] sec3_times3_stage4_d3;       // Q7.15
+
+    (* keep *) wire [22:0] sec3_and_sec3_ahead1_pair0; // Q7.16: sec2[-4] + sec2 (stage 3)
+    assign sec3_and_sec3_ahead1_pair0 = {sec2_stage2_d5[21], sec2_stage2_d5} +
+        {sec2_stage2_d1[21], sec2_stage2_d1};
+    (* keep *) wire [21:0] sec3_and_sec3_ahead1_pair1; // Q7.15: sec2[-2] + sec2 (stage 3)
+    assign sec3_and_sec3_ahead1_pair1 = {sec2_stage2_d3[21], sec2_stage2_d3[21:1]} +
+        {sec2_stage2_d1[21], sec2_stage2_d1[21:1]};
+    // Q1.19: sec2[-2] * 2^-10 - sec2[-2] * 2^-5 (stage 2, 1 beat ahead)
+    wire [19:0] sec3_and_sec3_ahead1_sum1 = {{5{sec2_stage2_d1[21]}},
+        sec2_stage2_d1[21:7]} - sec2_stage2_d1[21:2];
+    // Q1.19: sec3_and_sec3_ahead1_sum1 - sec3_and_sec3_ahead1_pair1[-1] * 2^-8 (stage 3, 1 beat
+    // ahead)
+    wire [19:0] sec3_and_sec3_ahead1_sum2 = sec3_and_sec3_ahead1_sum1_stage2_d1 -
+        {{2{sec3_and_sec3_ahead1_pair1[21]}}, sec3_and_sec3_ahead1_pair1[21:4]};
+    // Q3.19: sec3_and_sec3_ahead1_pair1[-1] * 2^-4 + sec3_and_sec3_ahead1_sum2 (stage 3)
+    (* keep *) wire [21:0] sec3_and_sec3_ahead1_sum3;
+    assign sec3_and_sec3_ahead1_sum3 = sec3_and_sec3_ahead1_pair1_stage3_d1 +
+        {{2{sec3_and_sec3_ahead1_sum2_stage3_d1[19]}}, sec3_and_sec3_ahead1_sum2_stage3_d1};
+    // Q4.19: sec3_and_sec3_ahead1_sum3 + sec3_and_sec3_ahead1_pair0 * 2^-3 (stage 3)
+    wire [22:0] sec3_and_sec3_ahead1 = {sec3_and_sec3_ahead1_sum3[21],
+        sec3_and_sec3_ahead1_sum3} + sec3_and_sec3_ahead1_pair0;
+    (* keep *) wire [24:0] sec3_times3;  // Q7.18: sec3[-2] + sec3[-2] * 2^1 (stage 4, 1 beat ahead)
+    assign sec3_times3 = {({sec3_stage4_d1[23], sec3_stage4_d1[23:1]} + sec3_stage4_d1),
+        sec3_stage4_d1[0]};
+    // Q0.19: sec3[-2] * 2^-7 + sec3[-4] * 2^-7 (stage 4, 1 beat ahead)
+    (* keep *) wire [18:0] sec3_sum1;
+    assign sec3_sum1 = {sec3_stage4_d1[23], sec3_stage4_d1[23:6]} +
+        {sec3_stage4_d3[23], sec3_stage4_d3[23:6]};
+    // Q3.19: sec3_sum1 + sec3_times3 * 2^-4 (stage 4, 1 beat ahead)
+    wire [21:0] sec3_sum2 = {{3{sec3_sum1[18]}}, sec3_sum1} + sec3_times3[24:3];
+    (* keep *) wire [22:0] sec3_sum3;        // Q4.19: sec3_times3[-2] * 2^-4 - sec3_sum2 (stage 4)
+    assign sec3_sum3 = {sec3_times3_stage4_d3[21], sec3_times3_stage4_d3} -
+        {sec3_sum2_stage4_d1[21], sec3_sum2_stage4_d1};
+    // Q6.18: sec3[-2] - sec3[-4] (stage 4, 1 beat ahead)
+    wire [23:0] sec3_sum4 = sec3_stage4_d1 - sec3_stage4_d3;
+    (* keep *) wire [24:0] sec3_sum5;        // Q6.19: sec3_sum4 + sec3_and_sec3_ahead1 (stage 4)
+    assign sec3_sum5 = {({{2{sec3_and_sec3_ahead1_stage3_d1[22]}},
+        sec3_and_sec3_ahead1_stage3_d1[22:1]} + sec3_sum4_stage4_d1),
+        sec3_and_sec3_ahead1_stage3_d1[0]};
+    wire [25:0] sec3_full = {{3{sec3_sum3[22]}}, sec3_sum3} + {sec3_sum5[24], sec3_sum5};
+    wire [23:0] sec3 = sec3_full[24:1];      // Q6.18: sec3_sum3 + sec3_sum5 (stage 4)
+
+    always @(posedge clk) begin
+        if (step_2) sec3_and_sec3_ahead1_sum1_stage2_d1 <= sec3_and_sec3_ahead1_sum1;
+        if (step_3) begin
+            sec3_and_sec3_ahead1_stage3_d1 <= sec3_and_sec3_ahead1;
+            sec3_and_sec3_ahead1_pair1_stage3_d1 <= sec3_and_sec3_ahead1_pair1;
+            sec3_and_sec3_ahead1_sum2_stage3_d1 <= sec3_and_sec3_ahead1_sum2;
+        end
+        if (step_4) begin
+            sec3_stage4_d1 <= sec3;
+            sec3_stage4_d2 <= sec3_stage4_d1;
+            sec3_stage4_d3 <= sec3_stage4_d2;
+            sec3_sum2_stage4_d1 <= sec3_sum2;
+            sec3_sum4_stage4_d1 <= sec3_sum4;
+            sec3_times3_stage4_d1 <= sec3_times3[24:3];
+            sec3_times3_stage4_d2 <= sec3_times3_stage4_d1;
+            sec3_times3_stage4_d3 <= sec3_times3_stage4_d2;
+        end
+        if (rst) begin
+            sec3_and_sec3_ahead1_sum1_stage2_d1 <= 20'd0;
+            sec3_and_sec3_ahead1_stage3_d1 <= 23'd0;
+            sec3_and_sec3_ahead1_pair1_stage3_d1 <= 22'd0;
+            sec3_and_sec3_ahead1_sum2_stage3_d1 <= 20'd0;
+            sec3_stage4_d1 <= 24'd0;
+            sec3_stage4_d2 <= 24'd0;
+            sec3_stage4_d3 <= 24'd0;
+            sec3_sum2_stage4_d1 <= 22'd0;
+            sec3_sum4_stage4_d1 <= 24'd0;
+            sec3_times3_stage4_d1 <= 22'd0;
+            sec3_times3_stage4_d2 <= 22'd0;
+            sec3_times3_stage4_d3 <= 22'd0;
+        end
+    end
+
+    // ---------------------------------------------------------------------------------------------
+    // Step 4 of 5: section 1
     //
     //   sec1[n] =   sec3[n]
     //             + sec1[n-2]
-    //             - 0.2900390625 * sec1[n-4]   (297 / 2^10)
-    //               rounded down to Q5.19
-    // The poles and zeros of this section are separate factors of the cascade. All factors run in
-    // the order that needs the fewest bits, which leaves their product the same.
+    //             - 0.2890625 * sec1[n-4]   (37 / 2^7)
+    //               rounded down to Q6.16
+    //   sec1_zeros[n] =   0.03125 * sec1[n]         (1 / 2^5)
+    //                   + 0.009765625 * sec1[n-1]   (5 / 2^9)
+    //                   + 0.03125 * sec1[n-2]       (1 / 2^5)
+    //                     rounded down to Q3.20
     // ---------------------------------------------------------------------------------------------
-    reg  [23:0] sec1_stage3_d1;              // Q5.19
-    reg  [21:0] sec1_sum1_stage3_d1;         // Q3.19
-    reg  [23:0] sec1_sum2_stage3_d1;         // Q5.19
-    reg  [23:0] sec1_sum2_stage3_d2;         // Q5.19
-    reg  [21:0] sec1_times9_stage3_d1;       // Q8.14
+    reg  [20:0] sec1_stage5_d1;              // Q6.15
+    reg  [20:0] sec1_stage5_d2;              // Q6.15
+    reg  [21:0] sec1_sum1_stage5_d1;         // Q5.17
+    reg  [22:0] sec1_sum2_stage5_d1;         // Q6.17
+    reg  [22:0] sec1_sum2_stage5_d2;         // Q6.17
+    reg  [19:0] sec1_times5_stage5_d1;       // Q9.11
+    reg  [21:0] sec1_zeros_stage5_d1;        // Q3.19
 
-    (* keep *) wire [23:0] sec1;             // Q5.19: sec1_sum2 + sec3 (stage 3)
-    assign sec1 = sec1_sum2_stage3_d2 + {sec3_stage2_d1[22], sec3_stage2_d1};
-    // Q8.19: sec1[-1] + sec1[-1] * 2^3 (stage 3, 1 beat ahead)
-    wire [26:0] sec1_times9 = {({{3{sec1[23]}}, sec1[23:3]} + sec1), sec1[2:0]};
-    // Q3.19: sec1_times9[-3] * 2^-10 + sec1_times9[-3] * 2^-5 (stage 3, 3 beats ahead)
-    wire [21:0] sec1_sum1 = {{5{sec1_times9_stage3_d1[21]}},
-        sec1_times9_stage3_d1[21:5]} + sec1_times9_stage3_d1;
-    // Q5.19: sec1[-2] - sec1_sum1 (stage 3, 2 beats ahead)
-    wire [23:0] sec1_sum2 = sec1 - {{2{sec1_sum1_stage3_d1[21]}}, sec1_sum1_stage3_d1};
+    wire [23:0] sec1_full = {sec1_sum2_stage5_d2[22], sec1_sum2_stage5_d2} +
+        {sec3_stage4_d1[23], sec3_stage4_d1[23:1]};
+    (* keep *) wire [21:0] sec1;             // Q6.16: sec1_sum2 + sec3 (stage 5)
+    assign sec1 = sec1_full[22:1];
+    // Q9.16: sec1[-1] + sec1[-1] * 2^2 (stage 5, 1 beat ahead)
+    wire [24:0] sec1_times5 = {({{3{sec1[21]}}, sec1[21:2]} + {sec1[21], sec1}), sec1[1:0]};
+    // Q5.17: sec1[-4] * 2^-2 + sec1_times5[-3] * 2^-7 (stage 5, 3 beats ahead)
+    wire [21:0] sec1_sum1 = {sec1_stage5_d1[20], sec1_stage5_d1} +
+        {{3{sec1_times5_stage5_d1[19]}}, sec1_times5_stage5_d1[19:1]};
+    // Q6.17: sec1[-2] - sec1_sum1 (stage 5, 2 beats ahead)
+    wire [22:0] sec1_sum2 = {sec1, 1'd0} - {sec1_sum1_stage5_d1[21], sec1_sum1_stage5_d1};
+    (* keep *) wire [21:0] sec1_zeros_sum1; // Q2.20: sec1[-2] * 2^-5 + sec1_times5 * 2^-9 (stage 5)
+    assign sec1_zeros_sum1 = {sec1_stage5_d2[20], sec1_stage5_d2} +
+        {{2{sec1_times5_stage5_d1[19]}}, sec1_times5_stage5_d1};
+    // Q3.20: sec1 * 2^-5 + sec1_zeros_sum1 (stage 5)
+    wire [22:0] sec1_zeros = {{2{sec1[21]}}, sec1[21:1]} +
+        {sec1_zeros_sum1[21], sec1_zeros_sum1};
 
     always @(posedge clk) begin
-        if (step_3) begin
-            sec1_stage3_d1 <= sec1;
-            sec1_sum1_stage3_d1 <= sec1_sum1;
-            sec1_sum2_stage3_d1 <= sec1_sum2;
-            sec1_sum2_stage3_d2 <= sec1_sum2_stage3_d1;
-            sec1_times9_stage3_d1 <= sec1_times9[26:5];
+        if (step_5) begin
+            sec1_stage5_d1 <= sec1[21:1];
+            sec1_stage5_d2 <= sec1_stage5_d1;
+            sec1_sum1_stage5_d1 <= sec1_sum1;
+            sec1_sum2_stage5_d1 <= sec1_sum2;
+            sec1_sum2_stage5_d2 <= sec1_sum2_stage5_d1;
+            sec1_times5_stage5_d1 <= sec1_times5[24:5];
+            sec1_zeros_stage5_d1 <= sec1_zeros[22:1];
         end
         if (rst) begin
-            sec1_stage3_d1 <= 24'd0;
-            sec1_sum1_stage3_d1 <= 22'd0;
-            sec1_sum2_stage3_d1 <= 24'd0;
-            sec1_sum2_stage3_d2 <= 24'd0;
-            sec1_times9_stage3_d1 <= 22'd0;
+            sec1_stage5_d1 <= 21'd0;
+            sec1_stage5_d2 <= 21'd0;
+            sec1_sum1_stage5_d1 <= 22'd0;
+            sec1_sum2_stage5_d1 <= 23'd0;
+            sec1_sum2_stage5_d2 <= 23'd0;
+            sec1_times5_stage5_d1 <= 20'd0;
+            sec1_zeros_stage5_d1 <= 22'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 6 of 11: zeros of section 3
+    // Step 5 of 5: last sum, rounding and clamp
     //
-    //   sec3_zeros[n] =   0.125 * sec1[n]          (1 / 2^3)
-    //                   - 0.16015625 * sec1[n-1]   (41 / 2^8)
-    //                   + 0.125 * sec1[n-2]        (1 / 2^3)
-    //                     rounded down to Q1.21
-    // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec3_zeros_stage3_d1;        // Q1.21
-    reg  [21:0] sec3_zeros_stage3_d2;        // Q1.21
-    reg  [22:0] sec3_zeros_sum1_stage3_d1;   // Q1.22
-
-    // Q1.22: sec1[-2] * 2^-3 - sec1[-1] * 2^-3 (stage 3, 1 beat ahead)
-    wire [22:0] sec3_zeros_sum1 = sec1_stage3_d1[22:0] - sec1[22:0];
-    (* keep *) wire [22:0] sec3_zeros_sum2; // Q1.22: sec3_zeros_sum1 - sec1_times9 * 2^-8 (stage 3)
-    assign sec3_zeros_sum2 = sec3_zeros_sum1_stage3_d1 -
-        {sec1_times9_stage3_d1[21], sec1_times9_stage3_d1};
-    wire [24:0] sec3_zeros_full = {{2{sec3_zeros_sum2[22]}}, sec3_zeros_sum2} +
-        {sec1[23], sec1};
-    // Q1.21: sec3_zeros_sum2 + sec1 * 2^-3 (stage 3)
-    wire [21:0] sec3_zeros = sec3_zeros_full[22:1];
-
-    always @(posedge clk) begin
-        if (step_3) begin
-            sec3_zeros_stage3_d1 <= sec3_zeros;
-            sec3_zeros_stage3_d2 <= sec3_zeros_stage3_d1;
-            sec3_zeros_sum1_stage3_d1 <= sec3_zeros_sum1;
-        end
-        if (rst) begin
-            sec3_zeros_stage3_d1 <= 22'd0;
-            sec3_zeros_stage3_d2 <= 22'd0;
-            sec3_zeros_sum1_stage3_d1 <= 23'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 7 of 11: zeros of section 1
-    //
-    //   sec1_zeros[n] =   0.03125 * sec3_zeros[n]       (1 / 2^5)
-    //                   + 0.0078125 * sec3_zeros[n-1]   (1 / 2^7)
-    //                   + 0.03125 * sec3_zeros[n-2]     (1 / 2^5)
-    //                     rounded down to Q-3.24
-    // ---------------------------------------------------------------------------------------------
-    reg  [20:0] sec1_zeros_stage4_d1;        // Q-3.24
-    reg  [21:0] sec1_zeros_sum1_stage3_d1;   // Q-4.26
-
-    // Q-4.26: sec3_zeros[-2] * 2^-5 + sec3_zeros[-1] * 2^-7 (stage 3)
-    wire [21:0] sec1_zeros_sum1 = sec3_zeros_stage3_d2 +
-        {{2{sec3_zeros_stage3_d1[21]}}, sec3_zeros_stage3_d1[21:2]};
-    wire [22:0] sec1_zeros_full = {sec1_zeros_sum1_stage3_d1[21],
-        sec1_zeros_sum1_stage3_d1} + {sec3_zeros_stage3_d1[21], sec3_zeros_stage3_d1};
-    (* keep *) wire [20:0] sec1_zeros;      // Q-3.24: sec1_zeros_sum1 + sec3_zeros * 2^-5 (stage 4)
-    assign sec1_zeros = sec1_zeros_full[22:2];
-
-    always @(posedge clk) begin
-        if (step_3) sec1_zeros_sum1_stage3_d1 <= sec1_zeros_sum1;
-        if (step_4) sec1_zeros_stage4_d1 <= sec1_zeros;
-        if (rst) begin
-            sec1_zeros_sum1_stage3_d1 <= 22'd0;
-            sec1_zeros_stage4_d1 <= 21'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 8 of 11: look-ahead zeros of section 2
-    //
-    //   sec2_ahead1[n] =   sec1_zeros[n]
-    //                    + 1.75 * sec1_zeros[n-1]   (7 / 2^2)
-    //                    + sec1_zeros[n-2]
-    //                      rounded down to Q-1.23
-    // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
-    // the zeros of the _ahead sums cancel them exactly.
-    // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec2_ahead1_stage4_d1;       // Q-1.23
-    reg  [20:0] sec2_ahead1_stage4_d2;       // Q-1.22
-    reg  [20:0] sec2_ahead1_sum1_stage4_d1;  // Q-3.24
-
-    // Q-3.24: sec1_zeros[-2] - sec1_zeros[-1] * 2^-2 (stage 4, 1 beat ahead)
-    wire [20:0] sec2_ahead1_sum1 = sec1_zeros_stage4_d1 -
-        {{2{sec1_zeros[20]}}, sec1_zeros[20:2]};
-    // Q-1.24: sec1_zeros[-1] * 2^1 + sec2_ahead1_sum1 (stage 4)
-    (* keep *) wire [22:0] sec2_ahead1_sum2;
-    assign sec2_ahead1_sum2 = {({{2{sec2_ahead1_sum1_stage4_d1[20]}},
-        sec2_ahead1_sum1_stage4_d1[20:1]} +
-        {sec1_zeros_stage4_d1[20], sec1_zeros_stage4_d1}), sec2_ahead1_sum1_stage4_d1[0]};
-    wire [23:0] sec2_ahead1_full = {{3{sec1_zeros[20]}}, sec1_zeros} +
-        {sec2_ahead1_sum2[22], sec2_ahead1_sum2};
-    // Q-1.23: sec1_zeros + sec2_ahead1_sum2 (stage 4)
-    wire [21:0] sec2_ahead1 = sec2_ahead1_full[22:1];
-
-    always @(posedge clk) begin
-        if (step_4) begin
-            sec2_ahead1_stage4_d1 <= sec2_ahead1;
-            sec2_ahead1_stage4_d2 <= sec2_ahead1_stage4_d1[21:1];
-            sec2_ahead1_sum1_stage4_d1 <= sec2_ahead1_sum1;
-        end
-        if (rst) begin
-            sec2_ahead1_stage4_d1 <= 22'd0;
-            sec2_ahead1_stage4_d2 <= 21'd0;
-            sec2_ahead1_sum1_stage4_d1 <= 21'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 9 of 11: look-ahead zeros of section 1
-    //
-    //   sec1_ahead1[n] =   sec2_ahead1[n]
-    //                    + 2 * sec2_ahead1[n-1]
-    //                    + sec2_ahead1[n-2]
-    //                      rounded down to Q1.22
-    // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
-    // the zeros of the _ahead sums cancel them exactly.
-    // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec1_ahead1_sum1_stage4_d1;  // Q0.22
-
-    // Q0.22: sec2_ahead1[-2] + sec2_ahead1[-1] * 2^1 (stage 4)
-    wire [21:0] sec1_ahead1_sum1 = {sec2_ahead1_stage4_d2[20], sec2_ahead1_stage4_d2} +
-        sec2_ahead1_stage4_d1;
-    (* keep *) wire [22:0] sec1_ahead1;      // Q1.22: sec1_ahead1_sum1 + sec2_ahead1 (stage 5)
-    assign sec1_ahead1 = {sec1_ahead1_sum1_stage4_d1[21], sec1_ahead1_sum1_stage4_d1} +
-        {{2{sec2_ahead1_stage4_d1[21]}}, sec2_ahead1_stage4_d1[21:1]};
-
-    always @(posedge clk) begin
-        if (step_4) sec1_ahead1_sum1_stage4_d1 <= sec1_ahead1_sum1;
-        if (rst) sec1_ahead1_sum1_stage4_d1 <= 22'd0;
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 10 of 11: gain
-    //
-    //   gain[n] =   4 * sec1_ahead1[n]
-    //               rounded down to Q3.20
-    // ---------------------------------------------------------------------------------------------
-    wire [22:0] gain = sec1_ahead1;          // Q3.20: sec1_ahead1 * 2^2 (stage 5)
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 11 of 11: last sum, rounding and clamp
-    //
-    //   y[n] =   gain[n]
-    //          + 9 / 2^19   (centres the rounding error)
+    //   y[n] =   sec1_zeros[n]
+    //          + 9 / 2^19        (centres the rounding error)
     //            rounded down to Q1.15, and clamped to the output's range or limits
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] y_out_stage6_d1;             // Q1.15
-    reg  [17:0] y_unclamped_stage5_d1;       // Q3.15
+    reg  y_out_stage6_d1_sign;               // the sign, which clamping leaves alone
+    reg  y_out_stage6_d1_masked;             // the other bits count as 0
 
-    wire [22:0] y_unclamped_full = 23'd9 + {gain[22], gain[22:1]};
-    wire [17:0] y_unclamped = y_unclamped_full[21:4]; // Q3.15: the offset + gain (stage 5)
-    wire y_clipped = (|y_unclamped_stage5_d1[17:15]) & ~(&y_unclamped_stage5_d1[17:15]);
-    // Q1.15: y_unclamped, clamped (stage 6)
-    wire [15:0] y = y_clipped ?
-        {y_unclamped_stage5_d1[17], {15{~y_unclamped_stage5_d1[17]}}} :
-        y_unclamped_stage5_d1[15:0];
+    wire [22:0] y_unclamped_full = 23'd9 + {sec1_zeros_stage5_d1[21], sec1_zeros_stage5_d1};
+    wire [17:0] y_unclamped = y_unclamped_full[21:4]; // Q3.15: the offset + sec1_zeros (stage 6)
+    wire [15:0] y = y_unclamped[15:0];       // Q1.15: y_unclamped, where it fits (stage 6)
     wire [15:0] y_out = y;                   // Q1.15: on its way out (stage 6)
+    wire y_clipped = (|y_unclamped[17:15]) & ~(&y_unclamped[17:15]);
 
     always @(posedge clk) begin
-        if (step_5) y_unclamped_stage5_d1 <= y_unclamped;
-        if (step_6) y_out_stage6_d1 <= y_out;
+        if (step_6) begin
+            y_out_stage6_d1 <= y_out;
+            y_out_stage6_d1_sign <= y_unclamped[17];
+            y_out_stage6_d1_masked <= y_clipped & y_unclamped[17];
+        end
+        if (step_6 & (y_clipped & ~y_unclamped[17])) y_out_stage6_d1 <= 16'hffff;
         if (rst) begin
-            y_unclamped_stage5_d1 <= 18'd0;
-            y_out_stage6_d1 <= 16'd0;
+            y_out_stage6_d1_sign <= 1'd0;
+            y_out_stage6_d1_masked <= 1'd1;
         end
     end
 
@@ -489,13 +454,15 @@ module lowpass_144 (
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] skid_data;
 
-    wire [15:0] result = skid_valid ? skid_data : y_out_stage6_d1; // Q1.15: the output sample
+    // Q1.15: the output sample
+    wire [15:0] result = skid_valid ? skid_data :
+        {y_out_stage6_d1_sign, (y_out_stage6_d1[14:0] & {15{~y_out_stage6_d1_masked}})};
     assign m_axis_tdata = result;
     assign m_axis_tvalid = valid_7 | skid_valid;
 
     always @(posedge clk) begin
         skid_valid <= m_axis_tvalid & ~m_axis_tready;
-        if (~skid_valid) skid_data <= y_out_stage6_d1;
+        skid_data <= result;
         if (rst) begin
             skid_valid <= 1'd0;
             skid_data <= 16'd0;
@@ -507,10 +474,8 @@ module lowpass_144 (
     //
     // Nothing reads these: they are rounded away, repeat a sign, or are ports to spare.
     // ---------------------------------------------------------------------------------------------
-    wire unused = &{1'b0, sec2_sum1_stage1_d1[0], sec1_stage3_d1[23], sec2_times7[1:0],
-        sec3_times3[1:0], sec3_full[1:0], sec3_full[25], sec1_times9[4:0],
-        sec3_zeros_full[0], sec3_zeros_full[24:23], sec1_zeros_full[1:0],
-        sec2_ahead1_full[0], sec2_ahead1_full[23], gain[0], y_unclamped_full[3:0],
-        y_unclamped_full[22]};
+    wire unused = &{1'b0, y_out_stage6_d1[15], sec2_full[0], sec2_full[23],
+        sec3_times3[2:0], sec3_full[0], sec3_full[25], sec1_zeros[0], sec1_times5[4:0],
+        sec1_full[0], sec1_full[23], y_unclamped_full[3:0], y_unclamped_full[22]};
 endmodule
 /* verilator lint_on TIMESCALEMOD */

@@ -4,12 +4,12 @@
 // | input      16 bits, two's complement
 // | output     16 bits, two's complement
 // | ports      axis; clk at 96 MHz; rst is synchronous, active-high
-// | timing     15 clocks a beat, latency 35 clocks
+// | timing     16 clocks a beat, latency 34 clocks
 // | response   DC gain 0.9965278, step overshoot 19.92%, group delay 7.116 samples (1.186 us) at DC
-// | phase      at 604 kHz the latency of 364.6 ns lags by 79.3 degrees, and the filter itself by
+// | phase      at 604 kHz the latency of 354.2 ns lags by 77 degrees, and the filter itself by
 // |            396.3
 // | datapath   folded: 5 x df1
-// | promise    for every input, within 0.9004 LSB of the realized filter, which is proven to meet
+// | promise    for every input, within 0.8123 LSB of the realized filter, which is proven to meet
 // |            the mask or tolerance, clamped to the output range. Nothing overflows inside.
 // |            Silence gives exactly 0.
 // | stability  largest pole radius 0.9354143467, margin 0.0646
@@ -70,62 +70,62 @@ module lowpass_16_clocks (
     // ---------------------------------------------------------------------------------------------
     // Timing
     //
-    // A beat is taken in its clock 0, its answer is offered in clock 35, and the next beat may come
-    // in clock 15.
-    // The arithmetic is digit-serial. A number passes 2 bits a clock for 15 clocks, the lowest bits
+    // A beat is taken in its clock 0, its answer is offered in clock 34, and the next beat may come
+    // in clock 16.
+    // The arithmetic is digit-serial. A number passes 2 bits a clock for 16 clocks, the lowest bits
     // first, and copies of its sign fill the rest. The top bit of each _sum is its carry, which is
     // kept for the next digit. A number starts with a carry of 0, or of 1 (no borrow) in a
     // subtraction. To multiply by 2^k, a register named _up delays a number by k bits and puts
     // zeros before it. A register named _wait only brings a number into step with its partner.
     // Delay lines stand still between beats.
     // ---------------------------------------------------------------------------------------------
-    reg  [34:0] in_clock;                    // bit k: a beat is in its clock k; `take` is clock 0
+    reg  [33:0] in_clock;                    // bit k: a beat is in its clock k; `take` is clock 0
     reg  result_valid;                       // an answer is offered
-    reg  in_clocks_1_to_15;
-    reg  in_clocks_6_to_20;
-    reg  in_clocks_10_to_24;
-    reg  in_clocks_14_to_28;
-    reg  in_clocks_17_to_31;
+    reg  in_clocks_1_to_16;
+    reg  in_clocks_5_to_20;
+    reg  in_clocks_9_to_24;
+    reg  in_clocks_12_to_27;
+    reg  in_clocks_16_to_31;
     reg  in_clocks_4_to_15;
     reg  in_clocks_9_to_20;
     reg  in_clocks_13_to_24;
-    reg  in_clocks_17_to_28;
+    reg  in_clocks_16_to_27;
     reg  in_clocks_20_to_31;
 
-    assign run = ~(in_clock[34] & result_valid);
+    assign run = ~(in_clock[33] & result_valid);
     wire take = s_axis_tvalid & (idle & run); // a beat is taken: its clock 0
 
     always @(posedge clk) begin
         if (run) begin
-            in_clock <= {in_clock[33:1], take, 1'd0};
-            idle <= in_clock[14] | (idle & ~take);
+            in_clock <= {in_clock[32:1], take, 1'd0};
+            idle <= in_clock[15] | (idle & ~take);
         end
-        result_valid <= (in_clock[34] & run) | (result_valid & ~m_axis_tready);
+        result_valid <= (in_clock[33] & run) | (result_valid & ~m_axis_tready);
         if (run) begin
-            in_clocks_1_to_15 <= take | (in_clocks_1_to_15 & ~in_clock[15]);
-            in_clocks_6_to_20 <= in_clock[5] | (in_clocks_6_to_20 & ~in_clock[20]);
-            in_clocks_10_to_24 <= in_clock[9] | (in_clocks_10_to_24 & ~in_clock[24]);
-            in_clocks_14_to_28 <= in_clock[13] | (in_clocks_14_to_28 & ~in_clock[28]);
-            in_clocks_17_to_31 <= in_clock[16] | (in_clocks_17_to_31 & ~in_clock[31]);
+            in_clocks_1_to_16 <= take | (in_clocks_1_to_16 & ~in_clock[16]);
+            in_clocks_5_to_20 <= in_clock[4] | (in_clocks_5_to_20 & ~in_clock[20]);
+            in_clocks_9_to_24 <= in_clock[8] | (in_clocks_9_to_24 & ~in_clock[24]);
+            in_clocks_12_to_27 <= in_clock[11] | (in_clocks_12_to_27 & ~in_clock[27]);
+            in_clocks_16_to_31 <= in_clock[15] | (in_clocks_16_to_31 & ~in_clock[31]);
             in_clocks_4_to_15 <= in_clock[3] | (in_clocks_4_to_15 & ~in_clock[15]);
             in_clocks_9_to_20 <= in_clock[8] | (in_clocks_9_to_20 & ~in_clock[20]);
             in_clocks_13_to_24 <= in_clock[12] | (in_clocks_13_to_24 & ~in_clock[24]);
-            in_clocks_17_to_28 <= in_clock[16] | (in_clocks_17_to_28 & ~in_clock[28]);
+            in_clocks_16_to_27 <= in_clock[15] | (in_clocks_16_to_27 & ~in_clock[27]);
             in_clocks_20_to_31 <= in_clock[19] | (in_clocks_20_to_31 & ~in_clock[31]);
         end
         if (rst) begin
-            in_clock <= 35'd0;
+            in_clock <= 34'd0;
             idle <= 1'd1;
             result_valid <= 1'd0;
-            in_clocks_1_to_15 <= 1'd0;
-            in_clocks_6_to_20 <= 1'd0;
-            in_clocks_10_to_24 <= 1'd0;
-            in_clocks_14_to_28 <= 1'd0;
-            in_clocks_17_to_31 <= 1'd0;
+            in_clocks_1_to_16 <= 1'd0;
+            in_clocks_5_to_20 <= 1'd0;
+            in_clocks_9_to_24 <= 1'd0;
+            in_clocks_12_to_27 <= 1'd0;
+            in_clocks_16_to_31 <= 1'd0;
             in_clocks_4_to_15 <= 1'd0;
             in_clocks_9_to_20 <= 1'd0;
             in_clocks_13_to_24 <= 1'd0;
-            in_clocks_17_to_28 <= 1'd0;
+            in_clocks_16_to_27 <= 1'd0;
             in_clocks_20_to_31 <= 1'd0;
         end
     end
@@ -133,17 +133,17 @@ module lowpass_16_clocks (
     // ---------------------------------------------------------------------------------------------
     // The input, digit by digit
     // ---------------------------------------------------------------------------------------------
-    reg  [29:0] x_line;                      // 1 past word of 30 bits, the oldest lowest
+    reg  [31:0] x_line;                      // 1 past word of 32 bits, the oldest lowest
     reg  [15:0] x_in;                      // Q1.15: the beat's sample in clock 1, then shifted down
 
     wire [1:0] x_digit = x_in[1:0];          // x[n], Q1.15: from clock 1
     wire [1:0] x_past1 = x_line[1:0];        // x, 1 beat ago: from clock 1
 
     always @(posedge clk) begin
-        if (run & in_clocks_1_to_15) x_line <= {x_digit, x_line[29:2]};
+        if (run & in_clocks_1_to_16) x_line <= {x_digit, x_line[31:2]};
         if (run) x_in <= take ? sample : {{2{x_in[15]}}, x_in[15:2]};
         if (rst) begin
-            x_line <= 30'd0;
+            x_line <= 32'd0;
             x_in <= 16'd0;
         end
     end
@@ -158,12 +158,12 @@ module lowpass_16_clocks (
     //               rounded down to Q1.22
     // ---------------------------------------------------------------------------------------------
     // Driven further down:
-    wire [24:0] chain1;
+    wire [27:0] chain1;
     wire [15:0] chain5;
 
-    reg  [22:0] sec2_head;                   // sec2, a beat ago
-    reg  [29:0] sec2_line;                   // 1 past word of 30 bits, the oldest lowest
-    reg  [3:0] sec2_past2_up1;               // the stream's last bits, and 0 in clock 1
+    reg  [24:0] sec2_head;                   // sec2, a beat ago
+    reg  [31:0] sec2_line;                   // 1 past word of 32 bits, the oldest lowest
+    reg  [2:0] sec2_past2_up1;               // the stream's last bits, and 0 in clock 1
     reg  sec2_sum1_carry;
     reg  [3:0] x_digit_up1;                  // the stream's last bits, and 0 in clock 1
     reg  sec2_sum2_carry;
@@ -184,7 +184,7 @@ module lowpass_16_clocks (
     // sec2_past2 + 8 * sec2_past2: from clock 1, first bit 2^-27
     wire [2:0] sec2_sum1 = chain1[3:1];
     wire [2:0] sec2_sum1_a = {sec2_past2, sec2_sum1_carry};
-    wire [2:0] sec2_sum1_b = {sec2_past2_up1[2:1], sec2_sum1_carry};
+    wire [2:0] sec2_sum1_b = {sec2_past2_up1[1:0], sec2_sum1_carry};
     wire [2:0] sec2_sum2 = chain1[6:4];  // sec2_past1 + 16 * x_digit: from clock 1, first bit 2^-22
     wire [2:0] sec2_sum2_a = {sec2_past1, sec2_sum2_carry};
     wire [2:0] sec2_sum2_b = {x_digit_up1[1:0], sec2_sum2_carry};
@@ -195,12 +195,12 @@ module lowpass_16_clocks (
     wire [2:0] sec2_sum4_b = {x_past1_up2[1:0], sec2_sum4_carry};
 
     always @(posedge clk) begin
-        if (run & in_clocks_1_to_15) begin
-            sec2_head <= {sec2_digit, sec2_head[22:2]};
-            sec2_line <= {sec2_head[1:0], sec2_line[29:2]};
+        if (run & in_clocks_1_to_16) begin
+            sec2_head <= {sec2_digit, sec2_head[24:2]};
+            sec2_line <= {sec2_head[1:0], sec2_line[31:2]};
         end
-        if (run) sec2_past2_up1 <= {sec2_past2, sec2_past2_up1[3:2]};
-        if (run & idle) sec2_past2_up1 <= 4'd0;
+        if (run) sec2_past2_up1 <= {sec2_past2, sec2_past2_up1[2]};
+        if (run & idle) sec2_past2_up1 <= 3'd0;
         if (run) sec2_sum1_carry <= sec2_sum1[2];
         if (run & idle) sec2_sum1_carry <= 1'd0;
         if (run) x_digit_up1 <= {x_digit, x_digit_up1[3:2]};
@@ -221,9 +221,9 @@ module lowpass_16_clocks (
         if (run & in_clock[1]) sec2_sum4_carry <= 1'd0;
         if (run & in_clocks_4_to_15) sec2_sign <= sec2_sum4[1];
         if (rst) begin
-            sec2_head <= 23'd0;
-            sec2_line <= 30'd0;
-            sec2_past2_up1 <= 4'd0;
+            sec2_head <= 25'd0;
+            sec2_line <= 32'd0;
+            sec2_past2_up1 <= 3'd0;
             sec2_sum1_carry <= 1'd0;
             x_digit_up1 <= 4'd0;
             sec2_sum2_carry <= 1'd0;
@@ -238,497 +238,505 @@ module lowpass_16_clocks (
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 2 of 6: section 1
+    // Step 2 of 6: section 5
     //
-    //   sec1[n] =   0.25 * sec2[n]         (1 / 2^2)
-    //             + 0.140625 * sec2[n-1]   (9 / 2^6)
+    //   sec5[n] =   0.25 * sec2[n]         (1 / 2^2)
+    //             - 0.328125 * sec2[n-1]   (21 / 2^6)
     //             + 0.25 * sec2[n-2]       (1 / 2^2)
-    //             + 0.5 * sec1[n-1]        (1 / 2^1)
-    //               rounded down to Q2.21
-    // ---------------------------------------------------------------------------------------------
-    // Driven further down:
-    wire [18:0] chain4;
-
-    reg  [22:0] sec1_head;                   // sec1, a beat ago
-    reg  [29:0] sec1_line;                   // 1 past word of 30 bits, the oldest lowest
-    reg  [2:0] sec2_past1_up1;               // the stream's last bits, and 0 in clock 1
-    reg  sec1_sum1_carry;
-    reg  sec1_sum2_carry;
-    reg  [9:0] sec1_sum2_wait;               // the stream's last bits
-    reg  [2:0] sec2_digit_wait;              // the stream's last bits
-    reg  [3:0] sec2_digit_up6;               // the stream's last bits, and 0 in clock 6
-    reg  sec1_sum3_carry;
-    reg  [5:0] sec1_past1_up6;               // the stream's last bits, and 0 in clock 6
-    reg  sec1_sum4_carry;
-    reg  sec1_sign;
-
-    // sec1_sum3 + 64 * sec1_past1: from clock 6, first bit 2^-28
-    wire [2:0] sec1_sum4 = chain4[6:4];
-    // sec1[n], Q2.21: from clock 9, bit 1
-    wire [1:0] sec1_digit = {(in_clocks_9_to_20 ? sec1_sum4[1] : sec1_sign),
-        ((in_clocks_9_to_20 & ~in_clock[9]) ? sec1_sum4[0] : sec1_sign)};
-    wire [1:0] sec1_past1 = sec1_head[1:0];  // sec1, 1 beat ago: from clock 6
-    wire [1:0] sec1_past2 = sec1_line[1:0];  // sec1, 2 beats ago: from clock 6
-    // sec2_past1 + 8 * sec2_past1: from clock 1, first bit 2^-28
-    wire [2:0] sec1_sum1 = chain1[12:10];
-    wire [2:0] sec1_sum1_a = {sec2_past1, sec1_sum1_carry};
-    wire [2:0] sec1_sum1_b = {sec2_past1_up1[1:0], sec1_sum1_carry};
-    // sec1_sum1 + 16 * sec2_past2: from clock 1, first bit 2^-28
-    wire [2:0] sec1_sum2 = chain4[3:1];
-    wire [2:0] sec1_sum2_a = {sec1_sum1[1:0], sec1_sum2_carry};
-    wire [2:0] sec1_sum2_b = {sec2_past2_up1[1:0], sec1_sum2_carry};
-    // sec1_sum2 + 16 * sec2_digit: from clock 6, first bit 2^-28
-    wire [2:0] sec1_sum3 = chain1[15:13];
-    wire [2:0] sec1_sum3_a = {sec1_sum2_wait[1:0], sec1_sum3_carry};
-    wire [2:0] sec1_sum3_b = {sec2_digit_up6[1:0], sec1_sum3_carry};
-    wire [2:0] sec1_sum4_a = {sec1_sum3[1:0], sec1_sum4_carry};
-    wire [2:0] sec1_sum4_b = {sec1_past1_up6[1:0], sec1_sum4_carry};
-
-    always @(posedge clk) begin
-        if (run & in_clocks_6_to_20) begin
-            sec1_head <= {sec1_digit, sec1_head[22:2]};
-            sec1_line <= {sec1_head[1:0], sec1_line[29:2]};
-        end
-        if (run) sec2_past1_up1 <= {sec2_past1, sec2_past1_up1[2]};
-        if (run & idle) sec2_past1_up1 <= 3'd0;
-        if (run) sec1_sum1_carry <= sec1_sum1[2];
-        if (run & idle) sec1_sum1_carry <= 1'd0;
-        if (run) sec1_sum2_carry <= sec1_sum2[2];
-        if (run & idle) sec1_sum2_carry <= 1'd0;
-        if (run) begin
-            sec1_sum2_wait <= {sec1_sum2[1:0], sec1_sum2_wait[9:2]};
-            sec2_digit_wait <= {sec2_digit, sec2_digit_wait[2]};
-            sec2_digit_up6 <= {sec2_digit_wait[1:0], sec2_digit_up6[3:2]};
-        end
-        if (run & in_clock[5]) sec2_digit_up6 <= 4'd0;
-        if (run) sec1_sum3_carry <= sec1_sum3[2];
-        if (run & in_clock[5]) sec1_sum3_carry <= 1'd0;
-        if (run) sec1_past1_up6 <= {sec1_past1, sec1_past1_up6[5:2]};
-        if (run & in_clock[5]) sec1_past1_up6 <= 6'd0;
-        if (run) sec1_sum4_carry <= sec1_sum4[2];
-        if (run & in_clock[5]) sec1_sum4_carry <= 1'd0;
-        if (run & in_clocks_9_to_20) sec1_sign <= sec1_sum4[1];
-        if (rst) begin
-            sec1_head <= 23'd0;
-            sec1_line <= 30'd0;
-            sec2_past1_up1 <= 3'd0;
-            sec1_sum1_carry <= 1'd0;
-            sec1_sum2_carry <= 1'd0;
-            sec1_sum2_wait <= 10'd0;
-            sec2_digit_wait <= 3'd0;
-            sec2_digit_up6 <= 4'd0;
-            sec1_sum3_carry <= 1'd0;
-            sec1_past1_up6 <= 6'd0;
-            sec1_sum4_carry <= 1'd0;
-            sec1_sign <= 1'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 3 of 6: section 5
-    //
-    //   sec5[n] =   0.25 * sec1[n]         (1 / 2^2)
-    //             - 0.328125 * sec1[n-1]   (21 / 2^6)
-    //             + 0.25 * sec1[n-2]       (1 / 2^2)
     //             + 1.5 * sec5[n-1]        (3 / 2^1)
     //             - 0.875 * sec5[n-2]      (7 / 2^3)
     //               rounded down to Q1.22
     // ---------------------------------------------------------------------------------------------
     // Driven further down:
-    wire [24:0] chain2;
     wire [12:0] chain3;
+    wire [12:0] chain4;
 
-    reg  [22:0] sec5_head;                   // sec5, a beat ago
-    reg  [29:0] sec5_line;                   // 1 past word of 30 bits, the oldest lowest
+    reg  [23:0] sec5_head;                   // sec5, a beat ago
+    reg  [31:0] sec5_line;                   // 1 past word of 32 bits, the oldest lowest
+    reg  [1:0] sec2_past1_up1;               // the stream's last bits, and 0 in clock 1
     reg  sec5_sum1_carry;
     reg  sec5_sum2_carry;
-    reg  [3:0] sec5_sum2_up6;                // the stream's last bits, and 0 in clock 6
+    reg  [3:0] sec5_sum2_up1;                // the stream's last bits, and 0 in clock 1
     reg  sec5_sum3_carry;
     reg  [7:0] sec5_sum3_wait;               // the stream's last bits
-    reg  [1:0] sec5_past2_up10;              // the stream's last bits, and 0 in clock 10
+    reg  [3:0] sec5_past2_up5;               // the stream's last bits, and 0 in clock 5
     reg  sec5_sum4_carry;
     reg  sec5_sum5_carry;
-    reg  [3:0] sec5_sum5_up10;               // the stream's last bits, and 0 in clock 10
+    reg  [4:0] sec5_sum5_up5;                // the stream's last bits, and 0 in clock 5
     reg  sec5_sum6_carry;
     reg  [1:0] sec5_sum6_wait;               // the stream's last bits
-    reg  [2:0] sec1_digit_wait;              // the stream's last bits
-    reg  [3:0] sec1_digit_up11;              // the stream's last bits, and 0 in clock 11
+    reg  [2:0] sec2_digit_wait;              // the stream's last bits
+    reg  [3:0] sec2_digit_up6;               // the stream's last bits, and 0 in clock 6
     reg  sec5_sum7_carry;
     reg  [1:0] sec5_past1_wait;              // the stream's last bits
-    reg  [5:0] sec5_past1_up11;              // the stream's last bits, and 0 in clock 11
+    reg  [6:0] sec5_past1_up6;               // the stream's last bits, and 0 in clock 6
     reg  sec5_sum8_carry;
     reg  sec5_sign;
 
-    // sec5_sum7 + 64 * sec5_past1: from clock 11, first bit 2^-27
-    wire [2:0] sec5_sum8 = chain4[9:7];
-    // sec5[n], Q1.22: from clock 13, bit 1
-    wire [1:0] sec5_digit = {(in_clocks_13_to_24 ? sec5_sum8[1] : sec5_sign),
-        ((in_clocks_13_to_24 & ~in_clock[13]) ? sec5_sum8[0] : sec5_sign)};
-    wire [1:0] sec5_past1 = sec5_head[1:0];  // sec5, 1 beat ago: from clock 10
-    wire [1:0] sec5_past2 = sec5_line[1:0];  // sec5, 2 beats ago: from clock 10
-    // sec1_past1 + 4 * sec1_past1: from clock 6, first bit 2^-27
-    wire [2:0] sec5_sum1 = chain1[18:16];
-    wire [2:0] sec5_sum1_a = {sec1_past1, sec5_sum1_carry};
-    wire [2:0] sec5_sum1_b = {sec1_past1_up6[5:4], sec5_sum1_carry};
-    wire [2:0] sec5_sum2 = chain3[3:1];    // sec1_past2 - sec1_past1: from clock 6, first bit 2^-23
-    wire [2:0] sec5_sum2_a = {sec1_past2, sec5_sum2_carry};
-    wire [2:0] sec5_sum2_b = {sec1_past1, ~sec5_sum2_carry};
-    wire [2:0] sec5_sum3 = chain5[6:4]; // 16 * sec5_sum2 - sec5_sum1: from clock 6, first bit 2^-27
-    wire [2:0] sec5_sum3_a = {sec5_sum2_up6[1:0], sec5_sum3_carry};
+    // sec5_sum7 + 128 * sec5_past1: from clock 6, first bit 2^-28
+    wire [2:0] sec5_sum8 = chain4[3:1];
+    // sec5[n], Q1.22: from clock 9
+    wire [1:0] sec5_digit = in_clocks_9_to_20 ? sec5_sum8[1:0] : {2{sec5_sign}};
+    wire [1:0] sec5_past1 = sec5_head[1:0];  // sec5, 1 beat ago: from clock 5
+    wire [1:0] sec5_past2 = sec5_line[1:0];  // sec5, 2 beats ago: from clock 5
+    // sec2_past1 + 4 * sec2_past1: from clock 1, first bit 2^-28
+    wire [2:0] sec5_sum1 = chain1[12:10];
+    wire [2:0] sec5_sum1_a = {sec2_past1, sec5_sum1_carry};
+    wire [2:0] sec5_sum1_b = {sec2_past1_up1, sec5_sum1_carry};
+    wire [2:0] sec5_sum2 = chain3[3:1];    // sec2_past2 - sec2_past1: from clock 1, first bit 2^-24
+    wire [2:0] sec5_sum2_a = {sec2_past2, sec5_sum2_carry};
+    wire [2:0] sec5_sum2_b = {sec2_past1, ~sec5_sum2_carry};
+    wire [2:0] sec5_sum3 = chain5[6:4]; // 16 * sec5_sum2 - sec5_sum1: from clock 1, first bit 2^-28
+    wire [2:0] sec5_sum3_a = {sec5_sum2_up1[1:0], sec5_sum3_carry};
     wire [2:0] sec5_sum3_b = {sec5_sum1[1:0], ~sec5_sum3_carry};
-    // sec5_sum3 + 4 * sec5_past2: from clock 10, first bit 2^-27
-    wire [2:0] sec5_sum4 = chain1[21:19];
+    // sec5_sum3 + 8 * sec5_past2: from clock 5, first bit 2^-28
+    wire [2:0] sec5_sum4 = chain1[15:13];
     wire [2:0] sec5_sum4_a = {sec5_sum3_wait[1:0], sec5_sum4_carry};
-    wire [2:0] sec5_sum4_b = {sec5_past2_up10, sec5_sum4_carry};
-    // sec5_past1 + 2 * sec5_past2: from clock 10, first bit 2^-23
-    wire [2:0] sec5_sum5 = chain1[24:22];
+    wire [2:0] sec5_sum4_b = {sec5_past2_up5[2:1], sec5_sum4_carry};
+    // sec5_past1 + 2 * sec5_past2: from clock 5, first bit 2^-23
+    wire [2:0] sec5_sum5 = chain1[18:16];
     wire [2:0] sec5_sum5_a = {sec5_past1, sec5_sum5_carry};
-    wire [2:0] sec5_sum5_b = {{sec5_past2[0], sec5_past2_up10[1]}, sec5_sum5_carry};
-    // sec5_sum4 - 16 * sec5_sum5: from clock 10, first bit 2^-27
-    wire [2:0] sec5_sum6 = chain5[9:7];
+    wire [2:0] sec5_sum5_b = {{sec5_past2[0], sec5_past2_up5[3]}, sec5_sum5_carry};
+    wire [2:0] sec5_sum6 = chain5[9:7]; // sec5_sum4 - 32 * sec5_sum5: from clock 5, first bit 2^-28
     wire [2:0] sec5_sum6_a = {sec5_sum4[1:0], sec5_sum6_carry};
-    wire [2:0] sec5_sum6_b = {sec5_sum5_up10[1:0], ~sec5_sum6_carry};
-    // sec5_sum6 + 16 * sec1_digit: from clock 11, first bit 2^-27
-    wire [2:0] sec5_sum7 = chain2[3:1];
+    wire [2:0] sec5_sum6_b = {sec5_sum5_up5[1:0], ~sec5_sum6_carry};
+    // sec5_sum6 + 16 * sec2_digit: from clock 6, first bit 2^-28
+    wire [2:0] sec5_sum7 = chain1[21:19];
     wire [2:0] sec5_sum7_a = {sec5_sum6_wait, sec5_sum7_carry};
-    wire [2:0] sec5_sum7_b = {sec1_digit_up11[1:0], sec5_sum7_carry};
+    wire [2:0] sec5_sum7_b = {sec2_digit_up6[1:0], sec5_sum7_carry};
     wire [2:0] sec5_sum8_a = {sec5_sum7[1:0], sec5_sum8_carry};
-    wire [2:0] sec5_sum8_b = {sec5_past1_up11[1:0], sec5_sum8_carry};
+    wire [2:0] sec5_sum8_b = {sec5_past1_up6[1:0], sec5_sum8_carry};
 
     always @(posedge clk) begin
-        if (run & in_clocks_10_to_24) begin
-            sec5_head <= {sec5_digit, sec5_head[22:2]};
-            sec5_line <= {sec5_head[1:0], sec5_line[29:2]};
+        if (run & in_clocks_5_to_20) begin
+            sec5_head <= {sec5_digit, sec5_head[23:2]};
+            sec5_line <= {sec5_head[1:0], sec5_line[31:2]};
         end
+        if (run) sec2_past1_up1 <= sec2_past1;
+        if (run & idle) sec2_past1_up1 <= 2'd0;
         if (run) sec5_sum1_carry <= sec5_sum1[2];
-        if (run & in_clock[5]) sec5_sum1_carry <= 1'd0;
+        if (run & idle) sec5_sum1_carry <= 1'd0;
         if (run) sec5_sum2_carry <= sec5_sum2[2];
-        if (run & in_clock[5]) sec5_sum2_carry <= 1'd1;
-        if (run) sec5_sum2_up6 <= {sec5_sum2[1:0], sec5_sum2_up6[3:2]};
-        if (run & in_clock[5]) sec5_sum2_up6 <= 4'd0;
+        if (run & idle) sec5_sum2_carry <= 1'd1;
+        if (run) sec5_sum2_up1 <= {sec5_sum2[1:0], sec5_sum2_up1[3:2]};
+        if (run & idle) sec5_sum2_up1 <= 4'd0;
         if (run) sec5_sum3_carry <= sec5_sum3[2];
-        if (run & in_clock[5]) sec5_sum3_carry <= 1'd1;
+        if (run & idle) sec5_sum3_carry <= 1'd1;
         if (run) begin
             sec5_sum3_wait <= {sec5_sum3[1:0], sec5_sum3_wait[7:2]};
-            sec5_past2_up10 <= sec5_past2;
+            sec5_past2_up5 <= {sec5_past2, sec5_past2_up5[3:2]};
         end
-        if (run & in_clock[9]) sec5_past2_up10 <= 2'd0;
+        if (run & in_clock[4]) sec5_past2_up5 <= 4'd0;
         if (run) sec5_sum4_carry <= sec5_sum4[2];
-        if (run & in_clock[9]) sec5_sum4_carry <= 1'd0;
+        if (run & in_clock[4]) sec5_sum4_carry <= 1'd0;
         if (run) sec5_sum5_carry <= sec5_sum5[2];
-        if (run & in_clock[9]) sec5_sum5_carry <= 1'd0;
-        if (run) sec5_sum5_up10 <= {sec5_sum5[1:0], sec5_sum5_up10[3:2]};
-        if (run & in_clock[9]) sec5_sum5_up10 <= 4'd0;
+        if (run & in_clock[4]) sec5_sum5_carry <= 1'd0;
+        if (run) sec5_sum5_up5 <= {sec5_sum5[1:0], sec5_sum5_up5[4:2]};
+        if (run & in_clock[4]) sec5_sum5_up5 <= 5'd0;
         if (run) sec5_sum6_carry <= sec5_sum6[2];
-        if (run & in_clock[9]) sec5_sum6_carry <= 1'd1;
+        if (run & in_clock[4]) sec5_sum6_carry <= 1'd1;
         if (run) begin
             sec5_sum6_wait <= sec5_sum6[1:0];
-            sec1_digit_wait <= {sec1_digit, sec1_digit_wait[2]};
-            sec1_digit_up11 <= {sec1_digit_wait[1:0], sec1_digit_up11[3:2]};
+            sec2_digit_wait <= {sec2_digit, sec2_digit_wait[2]};
+            sec2_digit_up6 <= {sec2_digit_wait[1:0], sec2_digit_up6[3:2]};
         end
-        if (run & in_clock[10]) sec1_digit_up11 <= 4'd0;
+        if (run & in_clock[5]) sec2_digit_up6 <= 4'd0;
         if (run) sec5_sum7_carry <= sec5_sum7[2];
-        if (run & in_clock[10]) sec5_sum7_carry <= 1'd0;
+        if (run & in_clock[5]) sec5_sum7_carry <= 1'd0;
         if (run) begin
             sec5_past1_wait <= sec5_past1;
-            sec5_past1_up11 <= {sec5_past1_wait, sec5_past1_up11[5:2]};
+            sec5_past1_up6 <= {sec5_past1_wait, sec5_past1_up6[6:2]};
         end
-        if (run & in_clock[10]) sec5_past1_up11 <= 6'd0;
+        if (run & in_clock[5]) sec5_past1_up6 <= 7'd0;
         if (run) sec5_sum8_carry <= sec5_sum8[2];
-        if (run & in_clock[10]) sec5_sum8_carry <= 1'd0;
-        if (run & in_clocks_13_to_24) sec5_sign <= sec5_sum8[1];
+        if (run & in_clock[5]) sec5_sum8_carry <= 1'd0;
+        if (run & in_clocks_9_to_20) sec5_sign <= sec5_sum8[1];
         if (rst) begin
-            sec5_head <= 23'd0;
-            sec5_line <= 30'd0;
+            sec5_head <= 24'd0;
+            sec5_line <= 32'd0;
+            sec2_past1_up1 <= 2'd0;
             sec5_sum1_carry <= 1'd0;
             sec5_sum2_carry <= 1'd1;
-            sec5_sum2_up6 <= 4'd0;
+            sec5_sum2_up1 <= 4'd0;
             sec5_sum3_carry <= 1'd1;
             sec5_sum3_wait <= 8'd0;
-            sec5_past2_up10 <= 2'd0;
+            sec5_past2_up5 <= 4'd0;
             sec5_sum4_carry <= 1'd0;
             sec5_sum5_carry <= 1'd0;
-            sec5_sum5_up10 <= 4'd0;
+            sec5_sum5_up5 <= 5'd0;
             sec5_sum6_carry <= 1'd1;
             sec5_sum6_wait <= 2'd0;
-            sec1_digit_wait <= 3'd0;
-            sec1_digit_up11 <= 4'd0;
+            sec2_digit_wait <= 3'd0;
+            sec2_digit_up6 <= 4'd0;
             sec5_sum7_carry <= 1'd0;
             sec5_past1_wait <= 2'd0;
-            sec5_past1_up11 <= 6'd0;
+            sec5_past1_up6 <= 7'd0;
             sec5_sum8_carry <= 1'd0;
             sec5_sign <= 1'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 4 of 6: section 3
+    // Step 3 of 6: section 1
     //
-    //   sec3[n] =   0.25 * sec5[n]      (1 / 2^2)
-    //             - 0.125 * sec5[n-1]   (1 / 2^3)
-    //             + 0.25 * sec5[n-2]    (1 / 2^2)
-    //             + 1.25 * sec3[n-1]    (5 / 2^2)
-    //             - 0.5 * sec3[n-2]     (1 / 2^1)
-    //               rounded down to Q2.21
+    //   sec1[n] =   0.25 * sec5[n]         (1 / 2^2)
+    //             + 0.140625 * sec5[n-1]   (9 / 2^6)
+    //             + 0.25 * sec5[n-2]       (1 / 2^2)
+    //             + 0.5 * sec1[n-1]        (1 / 2^1)
+    //               rounded down to Q1.22
     // ---------------------------------------------------------------------------------------------
-    reg  [23:0] sec3_head;                   // sec3, a beat ago
-    reg  [29:0] sec3_line;                   // 1 past word of 30 bits, the oldest lowest
-    reg  sec3_sum1_carry;
-    reg  [7:0] sec3_sum1_wait;               // the stream's last bits
-    reg  [2:0] sec3_past1_up14;              // the stream's last bits, and 0 in clock 14
-    reg  sec3_sum2_carry;
-    reg  sec3_sum3_carry;
-    reg  [2:0] sec3_sum3_up14;               // the stream's last bits, and 0 in clock 14
-    reg  sec3_sum4_carry;
-    reg  [1:0] sec3_sum4_wait;               // the stream's last bits
-    reg  [2:0] sec5_digit_wait;              // the stream's last bits
-    reg  sec5_digit_up15;                    // the stream's last bits, and 0 in clock 15
-    reg  sec3_sum5_carry;
-    reg  sec3_sign;
+    // Driven further down:
+    wire [27:0] chain2;
 
-    // sec3_sum4 + 2 * sec5_digit: from clock 15, first bit 2^-25
-    wire [2:0] sec3_sum5 = chain2[9:7];
-    // sec3[n], Q2.21: from clock 17
-    wire [1:0] sec3_digit = in_clocks_17_to_28 ? sec3_sum5[1:0] : {2{sec3_sign}};
-    wire [1:0] sec3_past1 = sec3_head[1:0];  // sec3, 1 beat ago: from clock 14
-    wire [1:0] sec3_past2 = sec3_line[1:0];  // sec3, 2 beats ago: from clock 14
-    // 2 * sec5_past2 - sec5_past1: from clock 10, first bit 2^-25
-    wire [2:0] sec3_sum1 = chain3[6:4];
-    wire [2:0] sec3_sum1_a = {{sec5_past2[0], sec5_past2_up10[1]}, sec3_sum1_carry};
-    wire [2:0] sec3_sum1_b = {sec5_past1, ~sec3_sum1_carry};
-    // sec3_sum1 + 4 * sec3_past1: from clock 14, first bit 2^-25
-    wire [2:0] sec3_sum2 = chain2[6:4];
-    wire [2:0] sec3_sum2_a = {sec3_sum1_wait[1:0], sec3_sum2_carry};
-    wire [2:0] sec3_sum2_b = {sec3_past1_up14[2:1], sec3_sum2_carry};
-    // 2 * sec3_past1 - sec3_past2: from clock 14, first bit 2^-22
-    wire [2:0] sec3_sum3 = chain3[9:7];
-    wire [2:0] sec3_sum3_a = {{sec3_past1[0], sec3_past1_up14[2]}, sec3_sum3_carry};
-    wire [2:0] sec3_sum3_b = {sec3_past2, ~sec3_sum3_carry};
-    // sec3_sum2 + 8 * sec3_sum3: from clock 14, first bit 2^-25
-    wire [2:0] sec3_sum4 = chain4[12:10];
-    wire [2:0] sec3_sum4_a = {sec3_sum2[1:0], sec3_sum4_carry};
-    wire [2:0] sec3_sum4_b = {sec3_sum3_up14[1:0], sec3_sum4_carry};
-    wire [2:0] sec3_sum5_a = {sec3_sum4_wait, sec3_sum5_carry};
-    wire [2:0] sec3_sum5_b = {{sec5_digit_wait[0], sec5_digit_up15}, sec3_sum5_carry};
+    reg  [23:0] sec1_head;                   // sec1, a beat ago
+    reg  [31:0] sec1_line;                   // 1 past word of 32 bits, the oldest lowest
+    reg  [2:0] sec5_past1_up5;               // the stream's last bits, and 0 in clock 5
+    reg  sec1_sum1_carry;
+    reg  sec1_sum2_carry;
+    reg  [7:0] sec1_sum2_wait;               // the stream's last bits
+    reg  [4:0] sec1_past1_up9;               // the stream's last bits, and 0 in clock 9
+    reg  sec1_sum3_carry;
+    reg  [1:0] sec1_sum3_wait;               // the stream's last bits
+    reg  [1:0] sec5_digit_wait;              // the stream's last bits
+    reg  [3:0] sec5_digit_up10;              // the stream's last bits, and 0 in clock 10
+    reg  sec1_sum4_carry;
+    reg  sec1_sign;
+
+    // sec1_sum3 + 16 * sec5_digit: from clock 10, first bit 2^-28
+    wire [2:0] sec1_sum4 = chain2[3:1];
+    // sec1[n], Q1.22: from clock 13
+    wire [1:0] sec1_digit = in_clocks_13_to_24 ? sec1_sum4[1:0] : {2{sec1_sign}};
+    wire [1:0] sec1_past1 = sec1_head[1:0];  // sec1, 1 beat ago: from clock 9
+    wire [1:0] sec1_past2 = sec1_line[1:0];  // sec1, 2 beats ago: from clock 9
+    // sec5_past1 + 8 * sec5_past1: from clock 5, first bit 2^-28
+    wire [2:0] sec1_sum1 = chain1[24:22];
+    wire [2:0] sec1_sum1_a = {sec5_past1, sec1_sum1_carry};
+    wire [2:0] sec1_sum1_b = {sec5_past1_up5[1:0], sec1_sum1_carry};
+    // sec1_sum1 + 16 * sec5_past2: from clock 5, first bit 2^-28
+    wire [2:0] sec1_sum2 = chain4[6:4];
+    wire [2:0] sec1_sum2_a = {sec1_sum1[1:0], sec1_sum2_carry};
+    wire [2:0] sec1_sum2_b = {sec5_past2_up5[1:0], sec1_sum2_carry};
+    // sec1_sum2 + 32 * sec1_past1: from clock 9, first bit 2^-28
+    wire [2:0] sec1_sum3 = chain1[27:25];
+    wire [2:0] sec1_sum3_a = {sec1_sum2_wait[1:0], sec1_sum3_carry};
+    wire [2:0] sec1_sum3_b = {sec1_past1_up9[1:0], sec1_sum3_carry};
+    wire [2:0] sec1_sum4_a = {sec1_sum3_wait, sec1_sum4_carry};
+    wire [2:0] sec1_sum4_b = {sec5_digit_up10[1:0], sec1_sum4_carry};
 
     always @(posedge clk) begin
-        if (run & in_clocks_14_to_28) begin
-            sec3_head <= {sec3_digit, sec3_head[23:2]};
-            sec3_line <= {sec3_head[1:0], sec3_line[29:2]};
+        if (run & in_clocks_9_to_24) begin
+            sec1_head <= {sec1_digit, sec1_head[23:2]};
+            sec1_line <= {sec1_head[1:0], sec1_line[31:2]};
         end
-        if (run) sec3_sum1_carry <= sec3_sum1[2];
-        if (run & in_clock[9]) sec3_sum1_carry <= 1'd1;
+        if (run) sec5_past1_up5 <= {sec5_past1, sec5_past1_up5[2]};
+        if (run & in_clock[4]) sec5_past1_up5 <= 3'd0;
+        if (run) sec1_sum1_carry <= sec1_sum1[2];
+        if (run & in_clock[4]) sec1_sum1_carry <= 1'd0;
+        if (run) sec1_sum2_carry <= sec1_sum2[2];
+        if (run & in_clock[4]) sec1_sum2_carry <= 1'd0;
         if (run) begin
-            sec3_sum1_wait <= {sec3_sum1[1:0], sec3_sum1_wait[7:2]};
-            sec3_past1_up14 <= {sec3_past1, sec3_past1_up14[2]};
+            sec1_sum2_wait <= {sec1_sum2[1:0], sec1_sum2_wait[7:2]};
+            sec1_past1_up9 <= {sec1_past1, sec1_past1_up9[4:2]};
         end
-        if (run & in_clock[13]) sec3_past1_up14 <= 3'd0;
-        if (run) sec3_sum2_carry <= sec3_sum2[2];
-        if (run & in_clock[13]) sec3_sum2_carry <= 1'd0;
-        if (run) sec3_sum3_carry <= sec3_sum3[2];
-        if (run & in_clock[13]) sec3_sum3_carry <= 1'd1;
-        if (run) sec3_sum3_up14 <= {sec3_sum3[1:0], sec3_sum3_up14[2]};
-        if (run & in_clock[13]) sec3_sum3_up14 <= 3'd0;
-        if (run) sec3_sum4_carry <= sec3_sum4[2];
-        if (run & in_clock[13]) sec3_sum4_carry <= 1'd0;
+        if (run & in_clock[8]) sec1_past1_up9 <= 5'd0;
+        if (run) sec1_sum3_carry <= sec1_sum3[2];
+        if (run & in_clock[8]) sec1_sum3_carry <= 1'd0;
         if (run) begin
-            sec3_sum4_wait <= sec3_sum4[1:0];
-            sec5_digit_wait <= {sec5_digit, sec5_digit_wait[2]};
-            sec5_digit_up15 <= sec5_digit_wait[1];
+            sec1_sum3_wait <= sec1_sum3[1:0];
+            sec5_digit_wait <= sec5_digit;
+            sec5_digit_up10 <= {sec5_digit_wait, sec5_digit_up10[3:2]};
         end
-        if (run & in_clock[14]) sec5_digit_up15 <= 1'd0;
-        if (run) sec3_sum5_carry <= sec3_sum5[2];
-        if (run & in_clock[14]) sec3_sum5_carry <= 1'd0;
-        if (run & in_clocks_17_to_28) sec3_sign <= sec3_sum5[1];
+        if (run & in_clock[9]) sec5_digit_up10 <= 4'd0;
+        if (run) sec1_sum4_carry <= sec1_sum4[2];
+        if (run & in_clock[9]) sec1_sum4_carry <= 1'd0;
+        if (run & in_clocks_13_to_24) sec1_sign <= sec1_sum4[1];
         if (rst) begin
-            sec3_head <= 24'd0;
-            sec3_line <= 30'd0;
-            sec3_sum1_carry <= 1'd1;
-            sec3_sum1_wait <= 8'd0;
-            sec3_past1_up14 <= 3'd0;
-            sec3_sum2_carry <= 1'd0;
-            sec3_sum3_carry <= 1'd1;
-            sec3_sum3_up14 <= 3'd0;
-            sec3_sum4_carry <= 1'd0;
-            sec3_sum4_wait <= 2'd0;
-            sec5_digit_wait <= 3'd0;
-            sec5_digit_up15 <= 1'd0;
-            sec3_sum5_carry <= 1'd0;
-            sec3_sign <= 1'd0;
+            sec1_head <= 24'd0;
+            sec1_line <= 32'd0;
+            sec5_past1_up5 <= 3'd0;
+            sec1_sum1_carry <= 1'd0;
+            sec1_sum2_carry <= 1'd0;
+            sec1_sum2_wait <= 8'd0;
+            sec1_past1_up9 <= 5'd0;
+            sec1_sum3_carry <= 1'd0;
+            sec1_sum3_wait <= 2'd0;
+            sec5_digit_wait <= 2'd0;
+            sec5_digit_up10 <= 4'd0;
+            sec1_sum4_carry <= 1'd0;
+            sec1_sign <= 1'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 5 of 6: section 4
+    // Step 4 of 6: section 4
     //
-    //   sec4[n] =   0.5 * sec3[n]         (1 / 2^1)
-    //             - 0.5625 * sec3[n-1]    (9 / 2^4)
-    //             + 0.5 * sec3[n-2]       (1 / 2^1)
+    //   sec4[n] =   0.5 * sec1[n]         (1 / 2^1)
+    //             - 0.5625 * sec1[n-1]    (9 / 2^4)
+    //             + 0.5 * sec1[n-2]       (1 / 2^1)
     //             + 1.40625 * sec4[n-1]   (45 / 2^5)
     //             - 0.75 * sec4[n-2]      (3 / 2^2)
-    //               rounded down to Q3.20
+    //               rounded down to Q2.21
     // ---------------------------------------------------------------------------------------------
     reg  [22:0] sec4_head;                   // sec4, a beat ago
-    reg  [29:0] sec4_line;                   // 1 past word of 30 bits, the oldest lowest
+    reg  [31:0] sec4_line;                   // 1 past word of 32 bits, the oldest lowest
     reg  sec4_sum1_carry;
-    reg  [2:0] sec3_past2_up14;              // the stream's last bits, and 0 in clock 14
+    reg  [2:0] sec1_past2_up9;               // the stream's last bits, and 0 in clock 9
     reg  sec4_sum2_carry;
     reg  [5:0] sec4_sum2_wait;               // the stream's last bits
     reg  sec4_sum3_carry;
-    reg  sec4_past2_up17;                    // the stream's last bits, and 0 in clock 17
+    reg  sec4_past2_up12;                    // the stream's last bits, and 0 in clock 12
     reg  sec4_sum4_carry;
     reg  sec4_sum5_carry;
-    reg  [1:0] sec4_sum4_up17;               // the stream's last bits, and 0 in clock 17
+    reg  [1:0] sec4_sum4_up12;               // the stream's last bits, and 0 in clock 12
     reg  sec4_sum6_carry;
-    reg  [1:0] sec4_past1_up17;              // the stream's last bits, and 0 in clock 17
+    reg  [1:0] sec4_past1_up12;              // the stream's last bits, and 0 in clock 12
     reg  sec4_sum7_carry;
     reg  [1:0] sec4_sum6_wait;               // the stream's last bits
-    reg  [1:0] sec3_digit_wait;              // the stream's last bits
-    reg  [2:0] sec3_digit_up18;              // the stream's last bits, and 0 in clock 18
-    reg  sec4_sum8_carry;
     reg  [1:0] sec4_sum7_wait;               // the stream's last bits
-    reg  [3:0] sec4_sum7_up18;               // the stream's last bits, and 0 in clock 18
+    reg  [3:0] sec4_sum7_up13;               // the stream's last bits, and 0 in clock 13
+    reg  sec4_sum8_carry;
+    reg  [1:0] sec4_sum8_wait;               // the stream's last bits
+    reg  [1:0] sec1_digit_wait;              // the stream's last bits
+    reg  [2:0] sec1_digit_up14;              // the stream's last bits, and 0 in clock 14
     reg  sec4_sum9_carry;
     reg  sec4_sign;
 
-    // sec4_sum8 + 16 * sec4_sum7: from clock 18, first bit 2^-25
-    wire [2:0] sec4_sum9 = chain4[18:16];
-    // sec4[n], Q3.20: from clock 20, bit 1
-    wire [1:0] sec4_digit = {(in_clocks_20_to_31 ? sec4_sum9[1] : sec4_sign),
-        ((in_clocks_20_to_31 & ~in_clock[20]) ? sec4_sum9[0] : sec4_sign)};
-    wire [1:0] sec4_past1 = sec4_head[1:0];  // sec4, 1 beat ago: from clock 17
-    wire [1:0] sec4_past2 = sec4_line[1:0];  // sec4, 2 beats ago: from clock 17
-    // sec3_past1 + 8 * sec3_past1: from clock 14, first bit 2^-25
-    wire [2:0] sec4_sum1 = chain2[12:10];
-    wire [2:0] sec4_sum1_a = {sec3_past1, sec4_sum1_carry};
-    wire [2:0] sec4_sum1_b = {sec3_past1_up14[1:0], sec4_sum1_carry};
-    // 8 * sec3_past2 - sec4_sum1: from clock 14, first bit 2^-25
+    // sec4_sum8 + 8 * sec1_digit: from clock 14, first bit 2^-26
+    wire [2:0] sec4_sum9 = chain2[18:16];
+    // sec4[n], Q2.21: from clock 16, bit 1
+    wire [1:0] sec4_digit = {(in_clocks_16_to_27 ? sec4_sum9[1] : sec4_sign),
+        ((in_clocks_16_to_27 & ~in_clock[16]) ? sec4_sum9[0] : sec4_sign)};
+    wire [1:0] sec4_past1 = sec4_head[1:0];  // sec4, 1 beat ago: from clock 12
+    wire [1:0] sec4_past2 = sec4_line[1:0];  // sec4, 2 beats ago: from clock 12
+    // sec1_past1 + 8 * sec1_past1: from clock 9, first bit 2^-26
+    wire [2:0] sec4_sum1 = chain2[6:4];
+    wire [2:0] sec4_sum1_a = {sec1_past1, sec4_sum1_carry};
+    wire [2:0] sec4_sum1_b = {sec1_past1_up9[3:2], sec4_sum1_carry};
+    // 8 * sec1_past2 - sec4_sum1: from clock 9, first bit 2^-26
     wire [2:0] sec4_sum2 = chain5[12:10];
-    wire [2:0] sec4_sum2_a = {sec3_past2_up14[1:0], sec4_sum2_carry};
+    wire [2:0] sec4_sum2_a = {sec1_past2_up9[1:0], sec4_sum2_carry};
     wire [2:0] sec4_sum2_b = {sec4_sum1[1:0], ~sec4_sum2_carry};
-    wire [2:0] sec4_sum3 = chain2[15:13];  // sec4_sum2 + sec4_past1: from clock 17, first bit 2^-25
+    wire [2:0] sec4_sum3 = chain2[9:7];    // sec4_sum2 + sec4_past1: from clock 12, first bit 2^-26
     wire [2:0] sec4_sum3_a = {sec4_sum2_wait[1:0], sec4_sum3_carry};
     wire [2:0] sec4_sum3_b = {sec4_past1, sec4_sum3_carry};
-    // 2 * sec4_past2 - sec4_past1: from clock 17, first bit 2^-23
-    wire [2:0] sec4_sum4 = chain3[12:10];
-    wire [2:0] sec4_sum4_a = {{sec4_past2[0], sec4_past2_up17}, sec4_sum4_carry};
+    // 2 * sec4_past2 - sec4_past1: from clock 12, first bit 2^-24
+    wire [2:0] sec4_sum4 = chain3[6:4];
+    wire [2:0] sec4_sum4_a = {{sec4_past2[0], sec4_past2_up12}, sec4_sum4_carry};
     wire [2:0] sec4_sum4_b = {sec4_past1, ~sec4_sum4_carry};
-    // sec4_past1 + 2 * sec4_past2: from clock 17, first bit 2^-21
-    wire [2:0] sec4_sum5 = chain2[18:16];
+    // sec4_past1 + 2 * sec4_past2: from clock 12, first bit 2^-22
+    wire [2:0] sec4_sum5 = chain2[12:10];
     wire [2:0] sec4_sum5_a = {sec4_past1, sec4_sum5_carry};
-    wire [2:0] sec4_sum5_b = {{sec4_past2[0], sec4_past2_up17}, sec4_sum5_carry};
-    // sec4_sum3 + 4 * sec4_sum4: from clock 17, first bit 2^-25
-    wire [2:0] sec4_sum6 = chain4[15:13];
+    wire [2:0] sec4_sum5_b = {{sec4_past2[0], sec4_past2_up12}, sec4_sum5_carry};
+    wire [2:0] sec4_sum6 = chain4[9:7]; // sec4_sum3 + 4 * sec4_sum4: from clock 12, first bit 2^-26
     wire [2:0] sec4_sum6_a = {sec4_sum3[1:0], sec4_sum6_carry};
-    wire [2:0] sec4_sum6_b = {sec4_sum4_up17, sec4_sum6_carry};
-    // 4 * sec4_past1 - sec4_sum5: from clock 17, first bit 2^-21
+    wire [2:0] sec4_sum6_b = {sec4_sum4_up12, sec4_sum6_carry};
+    // 4 * sec4_past1 - sec4_sum5: from clock 12, first bit 2^-22
     wire [2:0] sec4_sum7 = chain5[15:13];
-    wire [2:0] sec4_sum7_a = {sec4_past1_up17, sec4_sum7_carry};
+    wire [2:0] sec4_sum7_a = {sec4_past1_up12, sec4_sum7_carry};
     wire [2:0] sec4_sum7_b = {sec4_sum5[1:0], ~sec4_sum7_carry};
-    // sec4_sum6 + 8 * sec3_digit: from clock 18, first bit 2^-25
-    wire [2:0] sec4_sum8 = chain2[21:19];
+    // sec4_sum6 + 16 * sec4_sum7: from clock 13, first bit 2^-26
+    wire [2:0] sec4_sum8 = chain2[15:13];
     wire [2:0] sec4_sum8_a = {sec4_sum6_wait, sec4_sum8_carry};
-    wire [2:0] sec4_sum8_b = {sec3_digit_up18[1:0], sec4_sum8_carry};
-    wire [2:0] sec4_sum9_a = {sec4_sum8[1:0], sec4_sum9_carry};
-    wire [2:0] sec4_sum9_b = {sec4_sum7_up18[1:0], sec4_sum9_carry};
+    wire [2:0] sec4_sum8_b = {sec4_sum7_up13[1:0], sec4_sum8_carry};
+    wire [2:0] sec4_sum9_a = {sec4_sum8_wait, sec4_sum9_carry};
+    wire [2:0] sec4_sum9_b = {sec1_digit_up14[1:0], sec4_sum9_carry};
 
     always @(posedge clk) begin
-        if (run & in_clocks_17_to_31) begin
+        if (run & in_clocks_12_to_27) begin
             sec4_head <= {sec4_digit, sec4_head[22:2]};
-            sec4_line <= {sec4_head[1:0], sec4_line[29:2]};
+            sec4_line <= {sec4_head[1:0], sec4_line[31:2]};
         end
         if (run) sec4_sum1_carry <= sec4_sum1[2];
-        if (run & in_clock[13]) sec4_sum1_carry <= 1'd0;
-        if (run) sec3_past2_up14 <= {sec3_past2, sec3_past2_up14[2]};
-        if (run & in_clock[13]) sec3_past2_up14 <= 3'd0;
+        if (run & in_clock[8]) sec4_sum1_carry <= 1'd0;
+        if (run) sec1_past2_up9 <= {sec1_past2, sec1_past2_up9[2]};
+        if (run & in_clock[8]) sec1_past2_up9 <= 3'd0;
         if (run) sec4_sum2_carry <= sec4_sum2[2];
-        if (run & in_clock[13]) sec4_sum2_carry <= 1'd1;
+        if (run & in_clock[8]) sec4_sum2_carry <= 1'd1;
         if (run) begin
             sec4_sum2_wait <= {sec4_sum2[1:0], sec4_sum2_wait[5:2]};
             sec4_sum3_carry <= sec4_sum3[2];
         end
-        if (run & in_clock[16]) sec4_sum3_carry <= 1'd0;
-        if (run) sec4_past2_up17 <= sec4_past2[1];
-        if (run & in_clock[16]) sec4_past2_up17 <= 1'd0;
+        if (run & in_clock[11]) sec4_sum3_carry <= 1'd0;
+        if (run) sec4_past2_up12 <= sec4_past2[1];
+        if (run & in_clock[11]) sec4_past2_up12 <= 1'd0;
         if (run) sec4_sum4_carry <= sec4_sum4[2];
-        if (run & in_clock[16]) sec4_sum4_carry <= 1'd1;
+        if (run & in_clock[11]) sec4_sum4_carry <= 1'd1;
         if (run) sec4_sum5_carry <= sec4_sum5[2];
-        if (run & in_clock[16]) sec4_sum5_carry <= 1'd0;
-        if (run) sec4_sum4_up17 <= sec4_sum4[1:0];
-        if (run & in_clock[16]) sec4_sum4_up17 <= 2'd0;
+        if (run & in_clock[11]) sec4_sum5_carry <= 1'd0;
+        if (run) sec4_sum4_up12 <= sec4_sum4[1:0];
+        if (run & in_clock[11]) sec4_sum4_up12 <= 2'd0;
         if (run) sec4_sum6_carry <= sec4_sum6[2];
-        if (run & in_clock[16]) sec4_sum6_carry <= 1'd0;
-        if (run) sec4_past1_up17 <= sec4_past1;
-        if (run & in_clock[16]) sec4_past1_up17 <= 2'd0;
+        if (run & in_clock[11]) sec4_sum6_carry <= 1'd0;
+        if (run) sec4_past1_up12 <= sec4_past1;
+        if (run & in_clock[11]) sec4_past1_up12 <= 2'd0;
         if (run) sec4_sum7_carry <= sec4_sum7[2];
-        if (run & in_clock[16]) sec4_sum7_carry <= 1'd1;
+        if (run & in_clock[11]) sec4_sum7_carry <= 1'd1;
         if (run) begin
             sec4_sum6_wait <= sec4_sum6[1:0];
-            sec3_digit_wait <= sec3_digit;
-            sec3_digit_up18 <= {sec3_digit_wait, sec3_digit_up18[2]};
-        end
-        if (run & in_clock[17]) sec3_digit_up18 <= 3'd0;
-        if (run) sec4_sum8_carry <= sec4_sum8[2];
-        if (run & in_clock[17]) sec4_sum8_carry <= 1'd0;
-        if (run) begin
             sec4_sum7_wait <= sec4_sum7[1:0];
-            sec4_sum7_up18 <= {sec4_sum7_wait, sec4_sum7_up18[3:2]};
+            sec4_sum7_up13 <= {sec4_sum7_wait, sec4_sum7_up13[3:2]};
         end
-        if (run & in_clock[17]) sec4_sum7_up18 <= 4'd0;
+        if (run & in_clock[12]) sec4_sum7_up13 <= 4'd0;
+        if (run) sec4_sum8_carry <= sec4_sum8[2];
+        if (run & in_clock[12]) sec4_sum8_carry <= 1'd0;
+        if (run) begin
+            sec4_sum8_wait <= sec4_sum8[1:0];
+            sec1_digit_wait <= sec1_digit;
+            sec1_digit_up14 <= {sec1_digit_wait, sec1_digit_up14[2]};
+        end
+        if (run & in_clock[13]) sec1_digit_up14 <= 3'd0;
         if (run) sec4_sum9_carry <= sec4_sum9[2];
-        if (run & in_clock[17]) sec4_sum9_carry <= 1'd0;
-        if (run & in_clocks_20_to_31) sec4_sign <= sec4_sum9[1];
+        if (run & in_clock[13]) sec4_sum9_carry <= 1'd0;
+        if (run & in_clocks_16_to_27) sec4_sign <= sec4_sum9[1];
         if (rst) begin
             sec4_head <= 23'd0;
-            sec4_line <= 30'd0;
+            sec4_line <= 32'd0;
             sec4_sum1_carry <= 1'd0;
-            sec3_past2_up14 <= 3'd0;
+            sec1_past2_up9 <= 3'd0;
             sec4_sum2_carry <= 1'd1;
             sec4_sum2_wait <= 6'd0;
             sec4_sum3_carry <= 1'd0;
-            sec4_past2_up17 <= 1'd0;
+            sec4_past2_up12 <= 1'd0;
             sec4_sum4_carry <= 1'd1;
             sec4_sum5_carry <= 1'd0;
-            sec4_sum4_up17 <= 2'd0;
+            sec4_sum4_up12 <= 2'd0;
             sec4_sum6_carry <= 1'd0;
-            sec4_past1_up17 <= 2'd0;
+            sec4_past1_up12 <= 2'd0;
             sec4_sum7_carry <= 1'd1;
             sec4_sum6_wait <= 2'd0;
-            sec3_digit_wait <= 2'd0;
-            sec3_digit_up18 <= 3'd0;
-            sec4_sum8_carry <= 1'd0;
             sec4_sum7_wait <= 2'd0;
-            sec4_sum7_up18 <= 4'd0;
+            sec4_sum7_up13 <= 4'd0;
+            sec4_sum8_carry <= 1'd0;
+            sec4_sum8_wait <= 2'd0;
+            sec1_digit_wait <= 2'd0;
+            sec1_digit_up14 <= 3'd0;
             sec4_sum9_carry <= 1'd0;
             sec4_sign <= 1'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
+    // Step 5 of 6: section 3
+    //
+    //   sec3[n] =   0.25 * sec4[n]      (1 / 2^2)
+    //             - 0.125 * sec4[n-1]   (1 / 2^3)
+    //             + 0.25 * sec4[n-2]    (1 / 2^2)
+    //             + 1.25 * sec3[n-1]    (5 / 2^2)
+    //             - 0.5 * sec3[n-2]     (1 / 2^1)
+    //               rounded down to Q3.20
+    // ---------------------------------------------------------------------------------------------
+    reg  [23:0] sec3_head;                   // sec3, a beat ago
+    reg  [31:0] sec3_line;                   // 1 past word of 32 bits, the oldest lowest
+    reg  sec3_sum1_carry;
+    reg  [7:0] sec3_sum1_wait;               // the stream's last bits
+    reg  [1:0] sec3_past1_up16;              // the stream's last bits, and 0 in clock 16
+    reg  sec3_sum2_carry;
+    reg  sec3_sum3_carry;
+    reg  [2:0] sec3_sum3_up16;               // the stream's last bits, and 0 in clock 16
+    reg  sec3_sum4_carry;
+    reg  [3:0] sec3_sum4_wait;               // the stream's last bits
+    reg  [2:0] sec4_digit_wait;              // the stream's last bits
+    reg  sec4_digit_up18;                    // the stream's last bits, and 0 in clock 18
+    reg  sec3_sum5_carry;
+    reg  sec3_sign;
+
+    // sec3_sum4 + 2 * sec4_digit: from clock 18, first bit 2^-24
+    wire [2:0] sec3_sum5 = chain2[24:22];
+    // sec3[n], Q3.20: from clock 20
+    wire [1:0] sec3_digit = in_clocks_20_to_31 ? sec3_sum5[1:0] : {2{sec3_sign}};
+    wire [1:0] sec3_past1 = sec3_head[1:0];  // sec3, 1 beat ago: from clock 16
+    wire [1:0] sec3_past2 = sec3_line[1:0];  // sec3, 2 beats ago: from clock 16
+    // 2 * sec4_past2 - sec4_past1: from clock 12, first bit 2^-24
+    wire [2:0] sec3_sum1 = chain3[9:7];
+    wire [2:0] sec3_sum1_a = {{sec4_past2[0], sec4_past2_up12}, sec3_sum1_carry};
+    wire [2:0] sec3_sum1_b = {sec4_past1, ~sec3_sum1_carry};
+    // sec3_sum1 + 4 * sec3_past1: from clock 16, first bit 2^-24
+    wire [2:0] sec3_sum2 = chain2[21:19];
+    wire [2:0] sec3_sum2_a = {sec3_sum1_wait[1:0], sec3_sum2_carry};
+    wire [2:0] sec3_sum2_b = {sec3_past1_up16, sec3_sum2_carry};
+    // 2 * sec3_past1 - sec3_past2: from clock 16, first bit 2^-21
+    wire [2:0] sec3_sum3 = chain3[12:10];
+    wire [2:0] sec3_sum3_a = {{sec3_past1[0], sec3_past1_up16[1]}, sec3_sum3_carry};
+    wire [2:0] sec3_sum3_b = {sec3_past2, ~sec3_sum3_carry};
+    // sec3_sum2 + 8 * sec3_sum3: from clock 16, first bit 2^-24
+    wire [2:0] sec3_sum4 = chain4[12:10];
+    wire [2:0] sec3_sum4_a = {sec3_sum2[1:0], sec3_sum4_carry};
+    wire [2:0] sec3_sum4_b = {sec3_sum3_up16[1:0], sec3_sum4_carry};
+    wire [2:0] sec3_sum5_a = {sec3_sum4_wait[1:0], sec3_sum5_carry};
+    wire [2:0] sec3_sum5_b = {{sec4_digit_wait[0], sec4_digit_up18}, sec3_sum5_carry};
+
+    always @(posedge clk) begin
+        if (run & in_clocks_16_to_31) begin
+            sec3_head <= {sec3_digit, sec3_head[23:2]};
+            sec3_line <= {sec3_head[1:0], sec3_line[31:2]};
+        end
+        if (run) sec3_sum1_carry <= sec3_sum1[2];
+        if (run & in_clock[11]) sec3_sum1_carry <= 1'd1;
+        if (run) begin
+            sec3_sum1_wait <= {sec3_sum1[1:0], sec3_sum1_wait[7:2]};
+            sec3_past1_up16 <= sec3_past1;
+        end
+        if (run & in_clock[15]) sec3_past1_up16 <= 2'd0;
+        if (run) sec3_sum2_carry <= sec3_sum2[2];
+        if (run & in_clock[15]) sec3_sum2_carry <= 1'd0;
+        if (run) sec3_sum3_carry <= sec3_sum3[2];
+        if (run & in_clock[15]) sec3_sum3_carry <= 1'd1;
+        if (run) sec3_sum3_up16 <= {sec3_sum3[1:0], sec3_sum3_up16[2]};
+        if (run & in_clock[15]) sec3_sum3_up16 <= 3'd0;
+        if (run) sec3_sum4_carry <= sec3_sum4[2];
+        if (run & in_clock[15]) sec3_sum4_carry <= 1'd0;
+        if (run) begin
+            sec3_sum4_wait <= {sec3_sum4[1:0], sec3_sum4_wait[3:2]};
+            sec4_digit_wait <= {sec4_digit, sec4_digit_wait[2]};
+            sec4_digit_up18 <= sec4_digit_wait[1];
+        end
+        if (run & in_clock[17]) sec4_digit_up18 <= 1'd0;
+        if (run) sec3_sum5_carry <= sec3_sum5[2];
+        if (run & in_clock[17]) sec3_sum5_carry <= 1'd0;
+        if (run & in_clocks_20_to_31) sec3_sign <= sec3_sum5[1];
+        if (rst) begin
+            sec3_head <= 24'd0;
+            sec3_line <= 32'd0;
+            sec3_sum1_carry <= 1'd1;
+            sec3_sum1_wait <= 8'd0;
+            sec3_past1_up16 <= 2'd0;
+            sec3_sum2_carry <= 1'd0;
+            sec3_sum3_carry <= 1'd1;
+            sec3_sum3_up16 <= 3'd0;
+            sec3_sum4_carry <= 1'd0;
+            sec3_sum4_wait <= 4'd0;
+            sec4_digit_wait <= 3'd0;
+            sec4_digit_up18 <= 1'd0;
+            sec3_sum5_carry <= 1'd0;
+            sec3_sign <= 1'd0;
+        end
+    end
+
+    // ---------------------------------------------------------------------------------------------
     // Step 6 of 6: last sum, rounding and clamp
     //
-    //   y[n] =   sec4[n]
+    //   y[n] =   sec3[n]
     //          + 5 / 2^18   (centres the rounding error)
     //            rounded down to Q1.15, and clamped to the output's range or limits
     // ---------------------------------------------------------------------------------------------
     reg  [18:0] y_digits;                    // the sum's last digits, side by side
-    reg  [2:0] sec4_digit_wait;              // the stream's last bits
+    reg  [1:0] sec3_digit_wait;              // the stream's last bits
     reg  y_sum1_carry;
 
-    wire [2:0] y_sum1 = chain2[24:22];       // sec4_digit + 20: from clock 22, first bit 2^-20
-    wire [2:0] y_sum1_a = {sec4_digit_wait[1:0], y_sum1_carry};
-    wire [2:0] y_sum1_b = {{1'd0, (|{in_clock[24], in_clock[23]})}, y_sum1_carry};
-    wire [17:0] y_rounded = y_digits[17:0];  // Q3.15: in clock 34
+    wire [2:0] y_sum1 = chain2[27:25];       // sec3_digit + 20: from clock 21, first bit 2^-20
+    wire [2:0] y_sum1_a = {sec3_digit_wait, y_sum1_carry};
+    wire [2:0] y_sum1_b = {{1'd0, (|{in_clock[23], in_clock[22]})}, y_sum1_carry};
+    wire [17:0] y_rounded = y_digits[17:0];  // Q3.15: in clock 33
 
     always @(posedge clk) begin
         if (run) begin
-            sec4_digit_wait <= {sec4_digit, sec4_digit_wait[2]};
+            sec3_digit_wait <= sec3_digit;
             y_sum1_carry <= y_sum1[2];
         end
-        if (run & in_clock[21]) y_sum1_carry <= 1'd0;
+        if (run & in_clock[20]) y_sum1_carry <= 1'd0;
         if (run) y_digits <= {y_sum1[1:0], y_digits[18:2]};
         if (rst) begin
-            sec4_digit_wait <= 3'd0;
+            sec3_digit_wait <= 2'd0;
             y_sum1_carry <= 1'd0;
         end
     end
@@ -742,21 +750,19 @@ module lowpass_16_clocks (
     // upward whatever comes from below, and whose own sum is the carry of the adder below.
     // ---------------------------------------------------------------------------------------------
     assign chain1 = {1'd0,
-        {sec5_sum5_a, sec5_sum4_a, sec5_sum1_a, sec1_sum3_a, sec1_sum1_a, sec2_sum4_a,
-        sec2_sum2_a, sec2_sum1_a}} +
-        {1'd0, {sec5_sum5_b, sec5_sum4_b, sec5_sum1_b, sec1_sum3_b, sec1_sum1_b,
-        sec2_sum4_b, sec2_sum2_b, sec2_sum1_b}};
+        {sec1_sum3_a, sec1_sum1_a, sec5_sum7_a, sec5_sum5_a, sec5_sum4_a, sec5_sum1_a,
+        sec2_sum4_a, sec2_sum2_a, sec2_sum1_a}} +
+        {1'd0, {sec1_sum3_b, sec1_sum1_b, sec5_sum7_b, sec5_sum5_b, sec5_sum4_b,
+        sec5_sum1_b, sec2_sum4_b, sec2_sum2_b, sec2_sum1_b}};
     assign chain2 = {1'd0,
-        {y_sum1_a, sec4_sum8_a, sec4_sum5_a, sec4_sum3_a, sec4_sum1_a, sec3_sum5_a,
-        sec3_sum2_a, sec5_sum7_a}} +
-        {1'd0, {y_sum1_b, sec4_sum8_b, sec4_sum5_b, sec4_sum3_b, sec4_sum1_b, sec3_sum5_b,
-        sec3_sum2_b, sec5_sum7_b}};
-    assign chain3 = {1'd1, {sec4_sum4_a, sec3_sum3_a, sec3_sum1_a, sec5_sum2_a}} -
-        {1'd0, {sec4_sum4_b, sec3_sum3_b, sec3_sum1_b, sec5_sum2_b}};
-    assign chain4 = {1'd0,
-        {sec4_sum9_a, sec4_sum6_a, sec3_sum4_a, sec5_sum8_a, sec1_sum4_a, sec1_sum2_a}} +
-        {1'd0, {sec4_sum9_b, sec4_sum6_b, sec3_sum4_b, sec5_sum8_b, sec1_sum4_b,
-        sec1_sum2_b}};
+        {y_sum1_a, sec3_sum5_a, sec3_sum2_a, sec4_sum9_a, sec4_sum8_a, sec4_sum5_a,
+        sec4_sum3_a, sec4_sum1_a, sec1_sum4_a}} +
+        {1'd0, {y_sum1_b, sec3_sum5_b, sec3_sum2_b, sec4_sum9_b, sec4_sum8_b, sec4_sum5_b,
+        sec4_sum3_b, sec4_sum1_b, sec1_sum4_b}};
+    assign chain3 = {1'd1, {sec3_sum3_a, sec3_sum1_a, sec4_sum4_a, sec5_sum2_a}} -
+        {1'd0, {sec3_sum3_b, sec3_sum1_b, sec4_sum4_b, sec5_sum2_b}};
+    assign chain4 = {1'd0, {sec3_sum4_a, sec4_sum6_a, sec1_sum2_a, sec5_sum8_a}} +
+        {1'd0, {sec3_sum4_b, sec4_sum6_b, sec1_sum2_b, sec5_sum8_b}};
     assign chain5 = {1'd1,
         {sec4_sum7_a, sec4_sum2_a, sec5_sum6_a, sec5_sum3_a, sec2_sum3_a}} -
         {1'd0, {sec4_sum7_b, sec4_sum2_b, sec5_sum6_b, sec5_sum3_b, sec2_sum3_b}};
@@ -772,7 +778,7 @@ module lowpass_16_clocks (
     assign m_axis_tvalid = result_valid;
 
     always @(posedge clk) begin
-        if (run & in_clock[34]) begin
+        if (run & in_clock[33]) begin
             y <= y_clipped ? {y_rounded[17], {15{~y_rounded[17]}}} : y_rounded[15:0];
         end
     end

@@ -4,12 +4,12 @@
 // | input      16 bits, two's complement
 // | output     16 bits, two's complement
 // | ports      continuous; clk at 240 MHz; rst is synchronous, active-high
-// | timing     1 clock a beat, latency 22 clocks
+// | timing     1 clock a beat, latency 23 clocks
 // | response   DC gain 0.9912838, step overshoot 19.57%, group delay 6.719 samples (28 ns) at DC
-// | phase      at 21.8 MHz the latency of 91.67 ns lags by 719 degrees, and the filter itself by
+// | phase      at 21.8 MHz the latency of 95.83 ns lags by 752 degrees, and the filter itself by
 // |            339.8
 // | datapath   parallel: 3 x df1, look-ahead 2
-// | promise    for every input, within 0.9864 LSB of the realized filter, which is proven to meet
+// | promise    for every input, within 0.982 LSB of the realized filter, which is proven to meet
 // |            the mask or tolerance, clamped to the output range. Nothing overflows inside.
 // |            Silence gives exactly 0.
 // | stability  largest pole radius 0.9494144611, margin 0.0506
@@ -60,84 +60,146 @@ module lowpass_240 (
     // Flow of beats through the stages
     //
     // Each wire below is one operator, and its comment gives the stage in which it works, from 0.
-    // a[-k] there is a of k beats before. The register a_dK holds a of K clocks ago. An operator
-    // that is 'ahead' or 'behind' works for a later or an earlier beat.
+    // a[-k] there is a of k beats before. The register a_dK holds a of K clocks ago.
     // ---------------------------------------------------------------------------------------------
     reg  [5:0] filling;                      // its top bit is set once the first answer is out
 
     always @(posedge clk) begin
         if (~filling[5]) filling <= filling + 6'd1;
-        if (rst) filling <= 6'd10;
+        if (rst) filling <= 6'd9;
     end
 
     // ---------------------------------------------------------------------------------------------
     // Inputs of the filter, and their past
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] x_d1;                        // Q1.15
-    reg  [15:0] x_d2;                        // Q1.15
 
     wire [15:0] x = sample;                  // Q1.15: as the beat brings it (stage 0)
 
     always @(posedge clk) begin
         x_d1 <= x;
-        x_d2 <= x_d1;
+        if (rst) x_d1 <= 16'd0;
+    end
+
+    // ---------------------------------------------------------------------------------------------
+    // Step 1 of 6: gain
+    //
+    //   gain[n] =   4 * x[n]
+    //               rounded down to Q3.13
+    // ---------------------------------------------------------------------------------------------
+    reg  [15:0] gain_d1;                     // Q3.13
+    reg  [15:0] gain_d2;                     // Q3.13
+    reg  [15:0] gain_d3;                     // Q3.13
+    reg  [15:0] gain_d4;                     // Q3.13
+
+    wire [15:0] gain = x_d1;                 // Q3.13: x * 2^2 (stage 1)
+
+    always @(posedge clk) begin
+        gain_d1 <= gain;
+        gain_d2 <= gain_d1;
+        gain_d3 <= gain_d2;
+        gain_d4 <= gain_d3;
         if (rst) begin
-            x_d1 <= 16'd0;
-            x_d2 <= 16'd0;
+            gain_d1 <= 16'd0;
+            gain_d2 <= 16'd0;
+            gain_d3 <= 16'd0;
+            gain_d4 <= 16'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 1 of 9: look-ahead zeros and poles of section 2
+    // Step 2 of 6: section 2
     //
-    //   sec2_ahead1[n] =   x[n]
-    //                    + 1.75 * x[n-1]   (7 / 2^2)
-    //                    + x[n-2]
-    //                      rounded down to Q3.17
+    //   sec2_and_sec1_ahead1_pair0[n] =   gain[n]
+    //                                   + gain[n-4]
+    //                                     rounded down to Q4.13
+    //   sec2_and_sec1_ahead1_pair1[n] =   gain[n]
+    //                                   + gain[n-2]
+    //                                     rounded down to Q4.13
+    //   sec2_and_sec1_ahead1[n] =   0.125 * sec2_and_sec1_ahead1_pair0[n]            (1 / 2^3)
+    //                             + 0.1259765625 * sec2_and_sec1_ahead1_pair1[n-1]   (129 / 2^10)
+    //                             + 0.001953125 * gain[n-2]                          (1 / 2^9)
+    //                               rounded down to Q3.19
+    //   sec2_ahead1[n] =   sec2_and_sec1_ahead1[n]
+    //                    + 1.75 * sec2_and_sec1_ahead1[n-1]   (7 / 2^2)
+    //                    + sec2_and_sec1_ahead1[n-2]
+    //                      rounded down to Q4.18
     //   sec2[n] =   sec2_ahead1[n]
     //             + 0.84375 * sec2[n-2]     (27 / 2^5)
     //             - 0.4921875 * sec2[n-4]   (63 / 2^7)
-    //               rounded down to Q5.17
+    //               rounded down to Q6.17
     // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
     // the zeros of the _ahead sums cancel them exactly.
-    // The poles and zeros of this section are separate factors of the cascade. All factors run in
-    // the order that needs the fewest bits, which leaves their product the same.
     // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec2_d1;                     // Q5.17
-    reg  [21:0] sec2_d2;                     // Q5.17
-    reg  [21:0] sec2_d3;                     // Q5.17
-    reg  [19:0] sec2_ahead1_d1;              // Q3.17
-    reg  [18:0] sec2_ahead1_sum1_d1;         // Q2.17
-    reg  [18:0] sec2_ahead1_sum1_d2;         // Q2.17
-    reg  [17:0] sec2_ahead1_sum2_d1;         // Q3.15
+    reg  [22:0] sec2_d1;                     // Q6.17
+    reg  [22:0] sec2_d2;                     // Q6.17
+    reg  [22:0] sec2_d3;                     // Q6.17
+    reg  [21:0] sec2_ahead1_d1;              // Q4.18
+    reg  [20:0] sec2_ahead1_sum1_d1;         // Q3.18
+    reg  [20:0] sec2_ahead1_sum1_d2;         // Q3.18
+    reg  [21:0] sec2_ahead1_sum2_d1;         // Q4.18
+    reg  [21:0] sec2_and_sec1_ahead1_d1;     // Q3.19
+    reg  [21:0] sec2_and_sec1_ahead1_d2;     // Q3.19
+    reg  [16:0] sec2_and_sec1_ahead1_pair0_d1; // Q4.13
+    reg  [16:0] sec2_and_sec1_ahead1_pair0_d2; // Q4.13
+    reg  [16:0] sec2_and_sec1_ahead1_pair1_d1; // Q4.13
+    reg  [16:0] sec2_and_sec1_ahead1_pair1_d2; // Q4.13
+    reg  [13:0] sec2_and_sec1_ahead1_sum1_d1; // Q-5.19
+    reg  [20:0] sec2_and_sec1_ahead1_sum2_d1; // Q2.19
     reg  [21:0] sec2_sum1_d1;                // Q4.18
-    reg  [22:0] sec2_sum2_d1;                // Q5.18
-    reg  [22:0] sec2_sum3_d1;                // Q5.18
-    reg  [22:0] sec2_times5_d1;              // Q7.16
+    reg  [23:0] sec2_sum2_d1;                // Q6.18
+    reg  [23:0] sec2_sum3_d1;                // Q6.18
+    reg  [22:0] sec2_times5_d1;              // Q8.15
 
-    // Q2.17: x[-2] - x[-1] * 2^-2 (stage 1, 1 beat ahead)
-    wire [18:0] sec2_ahead1_sum1 = {x_d2[15], {x_d2, 2'd0}} - {{3{x_d1[15]}}, x_d1};
-    // Q3.15: x[-1] * 2^1 + x (stage 1)
-    wire [17:0] sec2_ahead1_sum2 = {({{2{x_d1[15]}}, x_d1[15:1]} + {x_d2[15], x_d2}), x_d1[0]};
-    // Q3.17: sec2_ahead1_sum1 + sec2_ahead1_sum2 (stage 2)
-    wire [19:0] sec2_ahead1 = {({sec2_ahead1_sum1_d2[18], sec2_ahead1_sum1_d2[18:2]} +
-        sec2_ahead1_sum2_d1), sec2_ahead1_sum1_d2[1:0]};
-    // Q7.17: sec2[-1] + sec2[-1] * 2^2 (stage 5)
-    wire [23:0] sec2_times5 = {({{2{sec2_d1[21]}}, sec2_d1[21:2]} + sec2_d1), sec2_d1[1:0]};
-    // Q4.18: sec2[-4] * 2^-7 - sec2[-4] * 2^-1 (stage 2)
-    wire [21:0] sec2_sum1 = {{6{sec2_d1[21]}}, sec2_d1[21:6]} - sec2_d1;
-    // Q5.18: sec2_ahead1 + sec2_sum1 (stage 3)
-    wire [22:0] sec2_sum2 = {({sec2_sum1_d1[21], sec2_sum1_d1[21:1]} +
-        {{2{sec2_ahead1_d1[19]}}, sec2_ahead1_d1}), sec2_sum1_d1[0]};
-    // Q5.18: sec2[-2] + sec2_sum2 (stage 4)
-    wire [22:0] sec2_sum3 = {(sec2_sum2_d1[22:1] + sec2_d1), sec2_sum2_d1[0]};
-    wire [23:0] sec2_full = {sec2_sum3_d1[22], sec2_sum3_d1} -
-        {{4{sec2_times5_d1[22]}}, sec2_times5_d1[22:3]};
-    wire [21:0] sec2 = sec2_full[22:1];      // Q5.17: sec2_sum3 - sec2_times5[-1] * 2^-5 (stage 5)
+    // Q4.13: gain[-4] + gain (stage 1)
+    wire [16:0] sec2_and_sec1_ahead1_pair0 = {gain_d4[15], gain_d4} + {gain[15], gain};
+    // Q4.13: gain[-2] + gain (stage 1)
+    wire [16:0] sec2_and_sec1_ahead1_pair1 = {gain_d2[15], gain_d2} + {gain[15], gain};
+    // Q-5.19: gain[-2] * 2^-9 + sec2_and_sec1_ahead1_pair1[-1] * 2^-10 (stage 1)
+    wire [13:0] sec2_and_sec1_ahead1_sum1 = {gain_d2[15], gain_d2[15:3]} +
+        {sec2_and_sec1_ahead1_pair1_d1[16], sec2_and_sec1_ahead1_pair1_d1[16:4]};
+    // Q2.19: sec2_and_sec1_ahead1_pair1[-1] * 2^-3 + sec2_and_sec1_ahead1_sum1 (stage 2)
+    wire [20:0] sec2_and_sec1_ahead1_sum2 = {({{7{sec2_and_sec1_ahead1_sum1_d1[13]}},
+        sec2_and_sec1_ahead1_sum1_d1[13:3]} +
+        {sec2_and_sec1_ahead1_pair1_d2[16], sec2_and_sec1_ahead1_pair1_d2}),
+        sec2_and_sec1_ahead1_sum1_d1[2:0]};
+    // Q3.19: sec2_and_sec1_ahead1_pair0 * 2^-3 + sec2_and_sec1_ahead1_sum2 (stage 3)
+    wire [21:0] sec2_and_sec1_ahead1 = {({sec2_and_sec1_ahead1_sum2_d1[20],
+        sec2_and_sec1_ahead1_sum2_d1[20:3]} +
+        {{2{sec2_and_sec1_ahead1_pair0_d2[16]}}, sec2_and_sec1_ahead1_pair0_d2}),
+        sec2_and_sec1_ahead1_sum2_d1[2:0]};
+    // Q3.18: sec2_and_sec1_ahead1[-2] - sec2_and_sec1_ahead1[-1] * 2^-2 (stage 3)
+    wire [20:0] sec2_ahead1_sum1 = sec2_and_sec1_ahead1_d2[21:1] -
+        {{2{sec2_and_sec1_ahead1_d1[21]}}, sec2_and_sec1_ahead1_d1[21:3]};
+    // Q4.18: sec2_and_sec1_ahead1[-1] * 2^1 + sec2_and_sec1_ahead1 (stage 4)
+    wire [21:0] sec2_ahead1_sum2 = sec2_and_sec1_ahead1_d2 +
+        {sec2_and_sec1_ahead1_d1[21], sec2_and_sec1_ahead1_d1[21:1]};
+    // Q4.18: sec2_ahead1_sum1 + sec2_ahead1_sum2 (stage 5)
+    wire [21:0] sec2_ahead1 = {sec2_ahead1_sum1_d2[20], sec2_ahead1_sum1_d2} +
+        sec2_ahead1_sum2_d1;
+    // Q8.17: sec2[-1] + sec2[-1] * 2^2 (stage 9)
+    wire [24:0] sec2_times5 = {({{2{sec2_d1[22]}}, sec2_d1[22:2]} + sec2_d1), sec2_d1[1:0]};
+    // Q4.18: sec2[-4] * 2^-7 + sec2_ahead1 (stage 6)
+    wire [21:0] sec2_sum1 = {{5{sec2_d1[22]}}, sec2_d1[22:6]} + sec2_ahead1_d1;
+    // Q6.18: sec2_sum1 - sec2[-4] * 2^-1 (stage 7)
+    wire [23:0] sec2_sum2 = {{2{sec2_sum1_d1[21]}}, sec2_sum1_d1} - {sec2_d2[22], sec2_d2};
+    // Q6.18: sec2[-2] + sec2_sum2 (stage 8)
+    wire [23:0] sec2_sum3 = {(sec2_sum2_d1[23:1] + sec2_d1), sec2_sum2_d1[0]};
+    wire [24:0] sec2_full = {sec2_sum3_d1[23], sec2_sum3_d1} -
+        {{4{sec2_times5_d1[22]}}, sec2_times5_d1[22:2]};
+    wire [22:0] sec2 = sec2_full[23:1];      // Q6.17: sec2_sum3 - sec2_times5[-1] * 2^-5 (stage 9)
 
     always @(posedge clk) begin
+        sec2_and_sec1_ahead1_pair0_d1 <= sec2_and_sec1_ahead1_pair0;
+        sec2_and_sec1_ahead1_pair0_d2 <= sec2_and_sec1_ahead1_pair0_d1;
+        sec2_and_sec1_ahead1_pair1_d1 <= sec2_and_sec1_ahead1_pair1;
+        sec2_and_sec1_ahead1_pair1_d2 <= sec2_and_sec1_ahead1_pair1_d1;
+        sec2_and_sec1_ahead1_sum1_d1 <= sec2_and_sec1_ahead1_sum1;
+        sec2_and_sec1_ahead1_sum2_d1 <= sec2_and_sec1_ahead1_sum2;
         sec2_ahead1_sum1_d1 <= sec2_ahead1_sum1;
         sec2_ahead1_sum1_d2 <= sec2_ahead1_sum1_d1;
+        sec2_and_sec1_ahead1_d1 <= sec2_and_sec1_ahead1;
+        sec2_and_sec1_ahead1_d2 <= sec2_and_sec1_ahead1_d1;
         sec2_ahead1_sum2_d1 <= sec2_ahead1_sum2;
         sec2_ahead1_d1 <= sec2_ahead1;
         sec2_sum1_d1 <= sec2_sum1;
@@ -146,293 +208,212 @@ module lowpass_240 (
         sec2_d1 <= sec2;
         sec2_d2 <= sec2_d1;
         sec2_d3 <= sec2_d2;
-        sec2_times5_d1 <= sec2_times5[23:1];
+        sec2_times5_d1 <= sec2_times5[24:2];
         if (rst) begin
-            sec2_ahead1_sum1_d1 <= 19'd0;
-            sec2_ahead1_sum1_d2 <= 19'd0;
-            sec2_ahead1_sum2_d1 <= 18'd0;
-            sec2_ahead1_d1 <= 20'd0;
+            sec2_and_sec1_ahead1_pair0_d1 <= 17'd0;
+            sec2_and_sec1_ahead1_pair0_d2 <= 17'd0;
+            sec2_and_sec1_ahead1_pair1_d1 <= 17'd0;
+            sec2_and_sec1_ahead1_pair1_d2 <= 17'd0;
+            sec2_and_sec1_ahead1_sum1_d1 <= 14'd0;
+            sec2_and_sec1_ahead1_sum2_d1 <= 21'd0;
+            sec2_ahead1_sum1_d1 <= 21'd0;
+            sec2_ahead1_sum1_d2 <= 21'd0;
+            sec2_and_sec1_ahead1_d1 <= 22'd0;
+            sec2_and_sec1_ahead1_d2 <= 22'd0;
+            sec2_ahead1_sum2_d1 <= 22'd0;
+            sec2_ahead1_d1 <= 22'd0;
             sec2_sum1_d1 <= 22'd0;
-            sec2_sum2_d1 <= 23'd0;
-            sec2_sum3_d1 <= 23'd0;
-            sec2_d1 <= 22'd0;
-            sec2_d2 <= 22'd0;
-            sec2_d3 <= 22'd0;
+            sec2_sum2_d1 <= 24'd0;
+            sec2_sum3_d1 <= 24'd0;
+            sec2_d1 <= 23'd0;
+            sec2_d2 <= 23'd0;
+            sec2_d3 <= 23'd0;
             sec2_times5_d1 <= 23'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 2 of 9: zeros of section 3
+    // Step 3 of 6: zeros and poles of section 3
     //
     //   sec3_zeros[n] =   0.125 * sec2[n]            (1 / 2^3)
     //                   - 0.1611328125 * sec2[n-1]   (165 / 2^10)
     //                   + 0.125 * sec2[n-2]          (1 / 2^3)
-    //                     rounded down to Q1.21
+    //                     rounded down to Q2.20
+    //   sec3[n] =   sec3_zeros[n]
+    //             + 0.78125 * sec3[n-2]   (25 / 2^5)
+    //             - 0.8125 * sec3[n-4]    (13 / 2^4)
+    //               rounded down to Q4.20
     // The poles and zeros of this section are separate factors of the cascade. All factors run in
     // the order that needs the fewest bits, which leaves their product the same.
     // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec3_zeros_d1;               // Q1.21
-    reg  [21:0] sec3_zeros_d2;               // Q1.21
-    reg  [21:0] sec3_zeros_sum1_d1;          // Q1.21
-    reg  [21:0] sec3_zeros_sum2_d1;          // Q1.21
+    reg  [23:0] sec3_d1;                     // Q4.20
+    reg  [23:0] sec3_sum1_d1;                // Q4.20
+    reg  [24:0] sec3_sum2_d1;                // Q4.21
+    reg  [24:0] sec3_sum3_d1;                // Q4.21
+    reg  [23:0] sec3_times3_d1;              // Q5.19
+    reg  [21:0] sec3_zeros_d1;               // Q2.20
+    reg  [21:0] sec3_zeros_sum1_d1;          // Q2.20
+    reg  [21:0] sec3_zeros_sum2_d1;          // Q2.20
 
-    // Q1.21: sec2[-2] * 2^-3 - sec2_times5 * 2^-10 (stage 6)
-    wire [21:0] sec3_zeros_sum1 = {sec2_d3[20:0], 1'd0} -
+    // Q2.20: sec2[-2] * 2^-3 - sec2_times5 * 2^-10 (stage 10)
+    wire [21:0] sec3_zeros_sum1 = sec2_d3[21:0] -
         {{4{sec2_times5_d1[22]}}, sec2_times5_d1[22:5]};
-    // Q1.21: sec2 * 2^-3 - sec2_times5 * 2^-5 (stage 6)
-    wire [21:0] sec3_zeros_sum2 = {sec2_d1[20:0], 1'd0} - sec2_times5_d1[21:0];
-    // Q1.21: sec3_zeros_sum1 + sec3_zeros_sum2 (stage 7)
+    // Q2.20: sec2 * 2^-3 - sec2_times5 * 2^-5 (stage 10)
+    wire [21:0] sec3_zeros_sum2 = sec2_d1[21:0] - sec2_times5_d1[21:0];
+    // Q2.20: sec3_zeros_sum1 + sec3_zeros_sum2 (stage 11)
     wire [21:0] sec3_zeros = sec3_zeros_sum1_d1 + sec3_zeros_sum2_d1;
+    // Q5.20: sec3[-2] + sec3[-2] * 2^1 (stage 14)
+    wire [24:0] sec3_times3 = {({sec3_d1[23], sec3_d1[23:1]} + sec3_d1), sec3_d1[0]};
+    // Q4.20: sec3_zeros - sec3[-4] (stage 12)
+    wire [23:0] sec3_sum1 = {{2{sec3_zeros_d1[21]}}, sec3_zeros_d1} - sec3_d1;
+    // Q4.21: sec3_times3[-2] * 2^-4 + sec3_sum1 (stage 13)
+    wire [24:0] sec3_sum2 = {({{3{sec3_times3_d1[23]}}, sec3_times3_d1[23:3]} +
+        sec3_sum1_d1), sec3_times3_d1[2]};
+    // Q4.21: sec3[-2] * 2^-5 + sec3_sum2 (stage 14)
+    wire [24:0] sec3_sum3 = {{5{sec3_d1[23]}}, sec3_d1[23:4]} + sec3_sum2_d1;
+    wire [25:0] sec3_full = {{2{sec3_times3_d1[23]}}, sec3_times3_d1} +
+        {sec3_sum3_d1[24], sec3_sum3_d1};
+    wire [23:0] sec3 = sec3_full[24:1];      // Q4.20: sec3_times3 * 2^-2 + sec3_sum3 (stage 15)
 
     always @(posedge clk) begin
         sec3_zeros_sum1_d1 <= sec3_zeros_sum1;
         sec3_zeros_sum2_d1 <= sec3_zeros_sum2;
         sec3_zeros_d1 <= sec3_zeros;
-        sec3_zeros_d2 <= sec3_zeros_d1;
-        if (rst) begin
-            sec3_zeros_sum1_d1 <= 22'd0;
-            sec3_zeros_sum2_d1 <= 22'd0;
-            sec3_zeros_d1 <= 22'd0;
-            sec3_zeros_d2 <= 22'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 3 of 9: zeros of section 2
-    //
-    //   sec2_zeros[n] =   0.125 * sec3_zeros[n]            (1 / 2^3)
-    //                   - 0.1240234375 * sec3_zeros[n-1]   (127 / 2^10)
-    //                   + 0.125 * sec3_zeros[n-2]          (1 / 2^3)
-    //                     rounded down to Q-2.24
-    // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec2_zeros_d1;               // Q-2.24
-    reg  [21:0] sec2_zeros_sum1_d1;          // Q-2.24
-    reg  [21:0] sec2_zeros_sum1_d2;          // Q-2.24
-    reg  [21:0] sec2_zeros_sum2_d1;          // Q-2.24
-
-    // Q-2.24: sec3_zeros[-2] * 2^-3 + sec3_zeros[-1] * 2^-10 (stage 7)
-    wire [21:0] sec2_zeros_sum1 = sec3_zeros_d2 + {{7{sec3_zeros_d1[21]}}, sec3_zeros_d1[21:7]};
-    // Q-2.24: sec3_zeros * 2^-3 - sec3_zeros[-1] * 2^-3 (stage 8)
-    wire [21:0] sec2_zeros_sum2 = sec3_zeros_d1 - sec3_zeros_d2;
-    // Q-2.24: sec2_zeros_sum1 + sec2_zeros_sum2 (stage 9)
-    wire [21:0] sec2_zeros = sec2_zeros_sum1_d2 + sec2_zeros_sum2_d1;
-
-    always @(posedge clk) begin
-        sec2_zeros_sum1_d1 <= sec2_zeros_sum1;
-        sec2_zeros_sum1_d2 <= sec2_zeros_sum1_d1;
-        sec2_zeros_sum2_d1 <= sec2_zeros_sum2;
-        sec2_zeros_d1 <= sec2_zeros;
-        if (rst) begin
-            sec2_zeros_sum1_d1 <= 22'd0;
-            sec2_zeros_sum1_d2 <= 22'd0;
-            sec2_zeros_sum2_d1 <= 22'd0;
-            sec2_zeros_d1 <= 22'd0;
-        end
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 4 of 9: poles of section 3
-    //
-    //   sec3[n] =   sec2_zeros[n]
-    //             + 0.78125 * sec3[n-2]   (25 / 2^5)
-    //             - 0.8125 * sec3[n-4]    (13 / 2^4)
-    //               rounded down to Q0.23
-    // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec3_d1;                     // Q0.23
-    reg  [22:0] sec3_d2;                     // Q0.23
-    reg  [23:0] sec3_sum1_d1;                // Q0.24
-    reg  [23:0] sec3_sum2_d1;                // Q0.24
-    reg  [23:0] sec3_sum3_d1;                // Q0.24
-    reg  [23:0] sec3_times3_d1;              // Q2.22
-
-    // Q2.23: sec3[-2] + sec3[-2] * 2^1 (stage 12)
-    wire [24:0] sec3_times3 = {({{2{sec3_d1[22]}}, sec3_d1[22:1]} +
-        {sec3_d1[22], sec3_d1}), sec3_d1[0]};
-    // Q0.24: sec2_zeros - sec3[-4] (stage 10)
-    wire [23:0] sec3_sum1 = {({{2{sec2_zeros_d1[21]}}, sec2_zeros_d1[21:1]} - sec3_d1),
-        sec2_zeros_d1[0]};
-    // Q0.24: sec3_times3[-2] * 2^-4 + sec3_sum1 (stage 11)
-    wire [23:0] sec3_sum2 = {{2{sec3_times3_d1[23]}}, sec3_times3_d1[23:2]} + sec3_sum1_d1;
-    // Q0.24: sec3[-2] * 2^-5 + sec3_sum2 (stage 12)
-    wire [23:0] sec3_sum3 = {{5{sec3_d1[22]}}, sec3_d1[22:4]} + sec3_sum2_d1;
-    wire [24:0] sec3_full = {sec3_times3_d1[23], sec3_times3_d1} +
-        {sec3_sum3_d1[23], sec3_sum3_d1};
-    wire [22:0] sec3 = sec3_full[23:1];      // Q0.23: sec3_times3 * 2^-2 + sec3_sum3 (stage 13)
-
-    always @(posedge clk) begin
         sec3_sum1_d1 <= sec3_sum1;
         sec3_sum2_d1 <= sec3_sum2;
         sec3_sum3_d1 <= sec3_sum3;
         sec3_times3_d1 <= sec3_times3[24:1];
         sec3_d1 <= sec3;
-        sec3_d2 <= sec3_d1;
         if (rst) begin
+            sec3_zeros_sum1_d1 <= 22'd0;
+            sec3_zeros_sum2_d1 <= 22'd0;
+            sec3_zeros_d1 <= 22'd0;
             sec3_sum1_d1 <= 24'd0;
-            sec3_sum2_d1 <= 24'd0;
-            sec3_sum3_d1 <= 24'd0;
+            sec3_sum2_d1 <= 25'd0;
+            sec3_sum3_d1 <= 25'd0;
             sec3_times3_d1 <= 24'd0;
-            sec3_d1 <= 23'd0;
-            sec3_d2 <= 23'd0;
+            sec3_d1 <= 24'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 5 of 9: zeros and poles of section 1
+    // Step 4 of 6: section 1
     //
-    //   sec1_zeros[n] =   0.03125 * sec3[n]      (1 / 2^5)
-    //                   + 0.015625 * sec3[n-1]   (1 / 2^6)
-    //                   + 0.03125 * sec3[n-2]    (1 / 2^5)
-    //                     rounded down to Q-4.28
-    //   sec1[n] =   sec1_zeros[n]
+    //   sec1[n] =   sec3[n]
     //             + 0.9921875 * sec1[n-2]   (127 / 2^7)
     //             - 0.2890625 * sec1[n-4]   (37 / 2^7)
-    //               rounded down to Q-3.26
-    // The poles and zeros of this section are separate factors of the cascade. All factors run in
-    // the order that needs the fewest bits, which leaves their product the same.
+    //               rounded down to Q4.19
+    //   sec1_zeros[n] =   0.03125 * sec1[n]      (1 / 2^5)
+    //                   + 0.015625 * sec1[n-1]   (1 / 2^6)
+    //                   + 0.03125 * sec1[n-2]    (1 / 2^5)
+    //                     rounded down to Q1.21
     // ---------------------------------------------------------------------------------------------
-    reg  [22:0] sec1_d1;                     // Q-3.26
-    reg  [22:0] sec1_d2;                     // Q-3.26
-    reg  [19:0] sec1_sum1_d1;                // Q-8.28
-    reg  [22:0] sec1_sum2_d1;                // Q-5.28
-    reg  [22:0] sec1_sum3_d1;                // Q-5.28
-    reg  [24:0] sec1_sum4_d1;                // Q-3.28
-    reg  [23:0] sec1_zeros_d1;               // Q-4.28
-    reg  [23:0] sec1_zeros_sum1_d1;          // Q-4.28
+    reg  [22:0] sec1_d1;                     // Q4.19
+    reg  [21:0] sec1_d2;                     // Q4.18
+    reg  [19:0] sec1_sum1_d1;                // Q0.20
+    reg  [22:0] sec1_sum2_d1;                // Q3.20
+    reg  [22:0] sec1_sum3_d1;                // Q3.20
+    reg  [23:0] sec1_sum4_d1;                // Q4.20
+    reg  [21:0] sec1_zeros_d1;               // Q1.21
+    reg  [21:0] sec1_zeros_d2;               // Q1.21
+    reg  [21:0] sec1_zeros_sum1_d1;          // Q0.22
 
-    // Q-4.28: sec3[-2] * 2^-5 + sec3[-1] * 2^-6 (stage 13)
-    wire [23:0] sec1_zeros_sum1 = {sec3_d2[22], sec3_d2} + {{2{sec3_d1[22]}}, sec3_d1[22:1]};
-    // Q-4.28: sec3 * 2^-5 + sec1_zeros_sum1 (stage 14)
-    wire [23:0] sec1_zeros = {sec3_d1[22], sec3_d1} + sec1_zeros_sum1_d1;
-    // Q-8.28: sec1[-4] * 2^-7 + sec1[-4] * 2^-5 (stage 13)
-    wire [19:0] sec1_sum1 = {{2{sec1_d1[22]}}, sec1_d1[22:5]} + sec1_d1[22:3];
-    // Q-5.28: sec1[-4] * 2^-2 + sec1_sum1 (stage 14)
-    wire [22:0] sec1_sum2 = sec1_d2 + {{3{sec1_sum1_d1[19]}}, sec1_sum1_d1};
-    // Q-5.28: sec1[-2] * 2^-7 + sec1_sum2 (stage 15)
-    wire [22:0] sec1_sum3 = {{5{sec1_d1[22]}}, sec1_d1[22:5]} + sec1_sum2_d1;
-    // Q-3.28: sec1_zeros + sec1[-2] (stage 15)
-    wire [24:0] sec1_sum4 = {({sec1_zeros_d1[23], sec1_zeros_d1[23:2]} + sec1_d1),
-        sec1_zeros_d1[1:0]};
-    wire [25:0] sec1_full = {sec1_sum4_d1[24], sec1_sum4_d1} -
-        {{3{sec1_sum3_d1[22]}}, sec1_sum3_d1};
-    wire [22:0] sec1 = sec1_full[24:2];      // Q-3.26: sec1_sum4 - sec1_sum3 (stage 16)
+    // Q0.20: sec1[-4] * 2^-7 + sec1[-4] * 2^-5 (stage 14)
+    wire [19:0] sec1_sum1 = {{3{sec1_d1[22]}}, sec1_d1[22:6]} + {sec1_d1[22], sec1_d1[22:4]};
+    // Q3.20: sec1[-4] * 2^-2 + sec1_sum1 (stage 15)
+    wire [22:0] sec1_sum2 = {sec1_d2[21], sec1_d2} + {{3{sec1_sum1_d1[19]}}, sec1_sum1_d1};
+    // Q3.20: sec1[-2] * 2^-7 + sec1_sum2 (stage 16)
+    wire [22:0] sec1_sum3 = {{6{sec1_d1[22]}}, sec1_d1[22:6]} + sec1_sum2_d1;
+    // Q4.20: sec3 + sec1[-2] (stage 16)
+    wire [23:0] sec1_sum4 = {(sec3_d1[23:1] + sec1_d1), sec3_d1[0]};
+    wire [24:0] sec1_full = {sec1_sum4_d1[23], sec1_sum4_d1} -
+        {{2{sec1_sum3_d1[22]}}, sec1_sum3_d1};
+    wire [22:0] sec1 = sec1_full[23:1];      // Q4.19: sec1_sum4 - sec1_sum3 (stage 17)
+    // Q0.22: sec1[-2] * 2^-5 + sec1[-1] * 2^-6 (stage 17)
+    wire [21:0] sec1_zeros_sum1 = {sec1_d2[21], sec1_d2[21:1]} +
+        {{2{sec1_d1[22]}}, sec1_d1[22:3]};
+    wire [22:0] sec1_zeros_full = {{2{sec1_d1[22]}}, sec1_d1[22:2]} +
+        {sec1_zeros_sum1_d1[21], sec1_zeros_sum1_d1};
+    // Q1.21: sec1 * 2^-5 + sec1_zeros_sum1 (stage 18)
+    wire [21:0] sec1_zeros = sec1_zeros_full[22:1];
 
     always @(posedge clk) begin
         sec1_sum1_d1 <= sec1_sum1;
-        sec1_zeros_sum1_d1 <= sec1_zeros_sum1;
         sec1_sum2_d1 <= sec1_sum2;
-        sec1_zeros_d1 <= sec1_zeros;
         sec1_sum3_d1 <= sec1_sum3;
         sec1_sum4_d1 <= sec1_sum4;
         sec1_d1 <= sec1;
-        sec1_d2 <= sec1_d1;
+        sec1_d2 <= sec1_d1[22:1];
+        sec1_zeros_sum1_d1 <= sec1_zeros_sum1;
+        sec1_zeros_d1 <= sec1_zeros;
+        sec1_zeros_d2 <= sec1_zeros_d1;
         if (rst) begin
             sec1_sum1_d1 <= 20'd0;
-            sec1_zeros_sum1_d1 <= 24'd0;
             sec1_sum2_d1 <= 23'd0;
-            sec1_zeros_d1 <= 24'd0;
             sec1_sum3_d1 <= 23'd0;
-            sec1_sum4_d1 <= 25'd0;
+            sec1_sum4_d1 <= 24'd0;
             sec1_d1 <= 23'd0;
-            sec1_d2 <= 23'd0;
+            sec1_d2 <= 22'd0;
+            sec1_zeros_sum1_d1 <= 22'd0;
+            sec1_zeros_d1 <= 22'd0;
+            sec1_zeros_d2 <= 22'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 6 of 9: look-ahead zeros of section 3
+    // Step 5 of 6: look-ahead zeros of section 3
     //
-    //   sec3_ahead1[n] =   sec1[n]
-    //                    + 1.75 * sec1[n-1]   (7 / 2^2)
-    //                    + sec1[n-2]
-    //                      rounded down to Q-1.23
+    //   sec3_ahead1[n] =   sec1_zeros[n]
+    //                    + 1.75 * sec1_zeros[n-1]   (7 / 2^2)
+    //                    + sec1_zeros[n-2]
+    //                      rounded down to Q3.20
     // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
     // the zeros of the _ahead sums cancel them exactly.
     // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec3_ahead1_d1;              // Q-1.23
-    reg  [20:0] sec3_ahead1_d2;              // Q-1.22
-    reg  [20:0] sec3_ahead1_sum1_d1;         // Q-3.24
-    reg  [20:0] sec3_ahead1_sum1_d2;         // Q-3.24
-    reg  [21:0] sec3_ahead1_sum2_d1;         // Q-2.24
+    reg  [21:0] sec3_ahead1_d1;              // Q3.19
+    reg  [20:0] sec3_ahead1_sum1_d1;         // Q1.20
+    reg  [20:0] sec3_ahead1_sum1_d2;         // Q1.20
+    reg  [21:0] sec3_ahead1_sum2_d1;         // Q2.20
 
-    // Q-3.24: sec1[-2] - sec1[-1] * 2^-2 (stage 16)
-    wire [20:0] sec3_ahead1_sum1 = sec1_d2[22:2] - {{2{sec1_d1[22]}}, sec1_d1[22:4]};
-    // Q-2.24: sec1[-1] * 2^1 + sec1 (stage 17)
-    wire [21:0] sec3_ahead1_sum2 = sec1_d2[22:1] + {sec1_d1[22], sec1_d1[22:2]};
-    wire [22:0] sec3_ahead1_full = {{2{sec3_ahead1_sum1_d2[20]}}, sec3_ahead1_sum1_d2} +
+    // Q1.20: sec1_zeros[-2] - sec1_zeros[-1] * 2^-2 (stage 18)
+    wire [20:0] sec3_ahead1_sum1 = sec1_zeros_d2[21:1] -
+        {{2{sec1_zeros_d1[21]}}, sec1_zeros_d1[21:3]};
+    // Q2.20: sec1_zeros[-1] * 2^1 + sec1_zeros (stage 19)
+    wire [21:0] sec3_ahead1_sum2 = sec1_zeros_d2 + {sec1_zeros_d1[21], sec1_zeros_d1[21:1]};
+    // Q3.20: sec3_ahead1_sum1 + sec3_ahead1_sum2 (stage 20)
+    wire [22:0] sec3_ahead1 = {{2{sec3_ahead1_sum1_d2[20]}}, sec3_ahead1_sum1_d2} +
         {sec3_ahead1_sum2_d1[21], sec3_ahead1_sum2_d1};
-    // Q-1.23: sec3_ahead1_sum1 + sec3_ahead1_sum2 (stage 18)
-    wire [21:0] sec3_ahead1 = sec3_ahead1_full[22:1];
 
     always @(posedge clk) begin
         sec3_ahead1_sum1_d1 <= sec3_ahead1_sum1;
         sec3_ahead1_sum1_d2 <= sec3_ahead1_sum1_d1;
         sec3_ahead1_sum2_d1 <= sec3_ahead1_sum2;
-        sec3_ahead1_d1 <= sec3_ahead1;
-        sec3_ahead1_d2 <= sec3_ahead1_d1[21:1];
+        sec3_ahead1_d1 <= sec3_ahead1[22:1];
         if (rst) begin
             sec3_ahead1_sum1_d1 <= 21'd0;
             sec3_ahead1_sum1_d2 <= 21'd0;
             sec3_ahead1_sum2_d1 <= 22'd0;
             sec3_ahead1_d1 <= 22'd0;
-            sec3_ahead1_d2 <= 21'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 7 of 9: look-ahead zeros of section 1
+    // Step 6 of 6: last sum, rounding and clamp
     //
-    //   sec1_ahead1[n] =   sec3_ahead1[n]
-    //                    + 2 * sec3_ahead1[n-1]
-    //                    + sec3_ahead1[n-2]
-    //                      rounded down to Q1.22
-    // Look-ahead: to give it more clocks, this section's loop skips samples. That adds poles, and
-    // the zeros of the _ahead sums cancel them exactly.
-    // ---------------------------------------------------------------------------------------------
-    reg  [21:0] sec1_ahead1_sum1_d1;         // Q0.22
-
-    // Q0.22: sec3_ahead1[-2] + sec3_ahead1[-1] * 2^1 (stage 18)
-    wire [21:0] sec1_ahead1_sum1 = {sec3_ahead1_d2[20], sec3_ahead1_d2} + sec3_ahead1_d1;
-    (* keep *) wire [22:0] sec1_ahead1;      // Q1.22: sec3_ahead1 + sec1_ahead1_sum1 (stage 19)
-    assign sec1_ahead1 = {{2{sec3_ahead1_d1[21]}}, sec3_ahead1_d1[21:1]} +
-        {sec1_ahead1_sum1_d1[21], sec1_ahead1_sum1_d1};
-
-    always @(posedge clk) begin
-        sec1_ahead1_sum1_d1 <= sec1_ahead1_sum1;
-        if (rst) sec1_ahead1_sum1_d1 <= 22'd0;
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 8 of 9: gain
-    //
-    //   gain[n] =   4 * sec1_ahead1[n]
-    //               rounded down to Q3.20
-    // ---------------------------------------------------------------------------------------------
-    reg  [20:0] gain_d1;                     // Q3.18
-
-    wire [22:0] gain = sec1_ahead1;          // Q3.20: sec1_ahead1 * 2^2 (stage 19)
-
-    always @(posedge clk) begin
-        gain_d1 <= gain[22:2];
-        if (rst) gain_d1 <= 21'd0;
-    end
-
-    // ---------------------------------------------------------------------------------------------
-    // Step 9 of 9: last sum, rounding and clamp
-    //
-    //   y[n] =   gain[n]
-    //          + 5 / 2^18   (centres the rounding error)
+    //   y[n] =   sec3_ahead1[n]
+    //          + 9 / 2^19         (centres the rounding error)
     //            rounded down to Q1.15, and clamped to the output's range or limits
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] y_out_d1;                    // Q1.15
     reg  [17:0] y_unclamped_d1;              // Q3.15
 
-    wire [21:0] y_unclamped_full = 22'd5 + {gain_d1[20], gain_d1};
-    wire [17:0] y_unclamped = y_unclamped_full[20:3]; // Q3.15: the offset + gain (stage 20)
+    wire [22:0] y_unclamped_full = 23'd9 + {sec3_ahead1_d1[21], sec3_ahead1_d1};
+    wire [17:0] y_unclamped = y_unclamped_full[21:4]; // Q3.15: the offset + sec3_ahead1 (stage 21)
     wire y_clipped = (|y_unclamped_d1[17:15]) & ~(&y_unclamped_d1[17:15]);
-    // Q1.15: y_unclamped, clamped (stage 21)
+    // Q1.15: y_unclamped, clamped (stage 22)
     wire [15:0] y = y_clipped ? {y_unclamped_d1[17], {15{~y_unclamped_d1[17]}}} :
         y_unclamped_d1[15:0];
-    wire [15:0] y_out = y;                   // Q1.15: on its way out (stage 21)
+    wire [15:0] y_out = y;                   // Q1.15: on its way out (stage 22)
 
     always @(posedge clk) begin
         y_unclamped_d1 <= y_unclamped;
@@ -455,8 +436,8 @@ module lowpass_240 (
     //
     // Nothing reads these: they are rounded away, repeat a sign, or are ports to spare.
     // ---------------------------------------------------------------------------------------------
-    wire unused = &{1'b0, sec2_d3[21], sec2_times5[0], sec2_full[0], sec2_full[23],
-        sec3_times3[0], sec3_full[0], sec3_full[24], sec1_full[1:0], sec1_full[25],
-        sec3_ahead1_full[0], gain[1:0], y_unclamped_full[2:0], y_unclamped_full[21]};
+    wire unused = &{1'b0, sec2_d3[22], sec2_times5[1:0], sec2_full[0], sec2_full[24],
+        sec3_times3[0], sec3_full[0], sec3_full[25], sec1_full[0], sec1_full[24],
+        sec1_zeros_full[0], sec3_ahead1[0], y_unclamped_full[3:0], y_unclamped_full[22]};
 endmodule
 /* verilator lint_on TIMESCALEMOD */

@@ -4,12 +4,12 @@
 // | input      16 bits, two's complement
 // | output     16 bits, two's complement
 // | ports      axis; clk at 72 MHz; rst is synchronous, active-high
-// | timing     1 clock a beat, latency 5 clocks
-// | response   DC gain 0.9891215, step overshoot 19.77%, group delay 6.763 samples (93.93 ns) at DC
-// | phase      at 6.52 MHz the latency of 69.44 ns lags by 163 degrees, and the filter itself by
-// |            344
+// | timing     1 clock a beat, latency 3 clocks
+// | response   DC gain 0.9904558, step overshoot 19.72%, group delay 6.769 samples (94.01 ns) at DC
+// | phase      at 6.52 MHz the latency of 41.67 ns lags by 97.8 degrees, and the filter itself by
+// |            344.1
 // | datapath   parallel: 3 x df1
-// | promise    for every input, within 0.9689 LSB of the realized filter, which is proven to meet
+// | promise    for every input, within 0.9677 LSB of the realized filter, which is proven to meet
 // |            the mask or tolerance, clamped to the output range. Nothing overflows inside.
 // |            Silence gives exactly 0.
 // | stability  largest pole radius 0.9529969176, margin 0.047
@@ -80,30 +80,22 @@ module lowpass_72_dsp (
     reg  valid_1;                            // a beat is in stage 1
     reg  valid_2;                            // a beat is in stage 2
     reg  valid_3;                            // a beat is in stage 3
-    reg  valid_4;                            // a beat is in stage 4
-    reg  valid_5;                            // a beat is in stage 5
 
     assign advance = ~skid_valid;
     wire step_0 = s_axis_tvalid & advance;   // it leaves stage 0
     wire step_1 = valid_1 & advance;         // it leaves stage 1
     wire step_2 = valid_2 & advance;         // it leaves stage 2
-    wire step_3 = valid_3 & advance;         // it leaves stage 3
-    wire step_4 = valid_4 & advance;         // it leaves stage 4
 
     always @(posedge clk) begin
         if (advance) begin
             valid_1 <= s_axis_tvalid;
             valid_2 <= valid_1;
             valid_3 <= valid_2;
-            valid_4 <= valid_3;
-            valid_5 <= valid_4;
         end
         if (rst) begin
             valid_1 <= 1'd0;
             valid_2 <= 1'd0;
             valid_3 <= 1'd0;
-            valid_4 <= 1'd0;
-            valid_5 <= 1'd0;
         end
     end
 
@@ -120,234 +112,273 @@ module lowpass_72_dsp (
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 1 of 5: gain
+    // Step 1 of 6: gain
     //
     //   gain[n] =   4 * x[n]
     //               rounded down to Q3.13
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] gain_stage1_d1;              // Q3.13
+    reg  [15:0] gain_stage1_d2;              // Q3.13
+    reg  [15:0] gain_stage1_d3;              // Q3.13
+    reg  [15:0] gain_stage1_d4;              // Q3.13
 
     wire [15:0] gain = x_stage0_d1;          // Q3.13: x * 2^2 (stage 1)
 
     always @(posedge clk) begin
-        if (step_1) gain_stage1_d1 <= gain;
-        if (rst) gain_stage1_d1 <= 16'd0;
+        if (step_1) begin
+            gain_stage1_d1 <= gain;
+            gain_stage1_d2 <= gain_stage1_d1;
+            gain_stage1_d3 <= gain_stage1_d2;
+            gain_stage1_d4 <= gain_stage1_d3;
+        end
+        if (rst) begin
+            gain_stage1_d1 <= 16'd0;
+            gain_stage1_d2 <= 16'd0;
+            gain_stage1_d3 <= 16'd0;
+            gain_stage1_d4 <= 16'd0;
+        end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 2 of 5: section 3
+    // Step 2 of 6: section 3
     //
-    //   sec3[n] =   0.125 * gain[n]           (1 / 2^3)
-    //             - 0.16015625 * gain[n-1]    (41 / 2^8)
-    //             + 0.125 * gain[n-2]         (1 / 2^3)
+    //   sec3_and_sec2_zeros_pair0[n] =   gain[n]
+    //                                  + gain[n-4]
+    //                                    rounded down to Q4.13
+    //   sec3_and_sec2_zeros_pair1[n] =   gain[n]
+    //                                  + gain[n-2]
+    //                                    rounded down to Q4.13
+    //   sec3_and_sec2_zeros[n] =   0.015625 * sec3_and_sec2_zeros_pair0[n]          (1 / 2^6)
+    //                            - 0.03369140625 * sec3_and_sec2_zeros_pair1[n-1]   (69 / 2^11)
+    //                            + 0.04876708984 * gain[n-2]                        (799 / 2^14)
+    //                              rounded down to Q1.24
+    //   sec3[n] =   sec3_and_sec2_zeros[n]
     //             + 1.6171875 * sec3[n-1]     (207 / 2^7)
     //             - 0.908203125 * sec3[n-2]   (465 / 2^9)
-    //               rounded down to Q4.21
+    //               rounded down to Q1.25
     // ---------------------------------------------------------------------------------------------
-    reg  [24:0] sec3_stage1_d1;              // Q4.21
-    reg  [20:0] sec3_stage1_d2;              // Q4.17
-    reg  [22:0] sec3_in1_stage1_d1;          // Q2.21
-    reg  [9:0] sec3_low_sum2_stage1_d1;      // Q-12.22
-    reg  [25:0] sec3_product3_stage1_d1;     // Q13.13
+    reg  [22:0] gain_product1_stage1_d1;     // Q13.10
+    reg  [25:0] sec3_stage1_d1;              // Q1.25
+    reg  [23:0] sec3_and_sec2_zeros_sum1_stage1_d1; // Q0.24
+    reg  [17:0] sec3_product3_stage1_d1;     // Q10.8
+    reg  [17:0] sec3_product4_stage1_d1;     // Q2.16
 
-    wire [22:0] gain_product1_full = $signed(gain) * $signed(7'd41);
-    // Q9.13: gain[-1] * 41 (stage 1, 1 beat ahead)
-    wire [21:0] gain_product1 = gain_product1_full[21:0];
-    // Q2.21: gain[-2] * 2^-3 - gain_product1 * 2^-8 (stage 1, 1 beat ahead)
-    wire [22:0] sec3_in1 = {{2{gain_stage1_d1[15]}}, {gain_stage1_d1, 5'd0}} -
-        {gain_product1[21], gain_product1};
-    (* keep *) wire [22:0] sec3_in2;         // Q2.21: sec3_in1 + gain * 2^-3 (stage 1)
-    assign sec3_in2 = {(sec3_in1_stage1_d1[22:5] + {{2{gain[15]}}, gain}),
-        sec3_in1_stage1_d1[4:0]};
-    wire [26:0] sec3_product1_full = $signed(sec3_stage1_d1[24:7]) * $signed(9'd207);
-    wire [25:0] sec3_product1 = sec3_product1_full[25:0]; // Q12.14: sec3[-1] * 207 (stage 1)
-    wire [16:0] sec3_product2_full = $signed({1'd0, sec3_stage1_d1[6:0]}) * $signed(9'd207);
-    // Q-5.21: (bits below 2^-14 of sec3[-1]) * 207 (stage 1)
-    wire [15:0] sec3_product2 = sec3_product2_full[15:0];
-    wire [27:0] sec3_product3_full = $signed(sec3_stage1_d1[24:7]) * $signed(10'd465);
-    // Q13.14: sec3[-2] * 465 (stage 1, 1 beat ahead)
-    wire [26:0] sec3_product3 = sec3_product3_full[26:0];
-    // Q-16.22: (bits below 2^-14 of sec3[-2]) * 2^-3 - (bits below 2^-14 of sec3[-2]) * 2^-5 (stage
-    // 1, 1 beat ahead)
-    (* keep *) wire [5:0] sec3_low_sum1;
-    assign sec3_low_sum1 = {1'd0, sec3_stage1_d1[6:2]} - {3'd0, sec3_stage1_d1[6:4]};
-    // Q-12.22: sec3_low_sum1 - (bits below 2^-14 of sec3[-2]) (stage 1, 1 beat ahead)
-    wire [9:0] sec3_low_sum2 = {({{4{sec3_low_sum1[5]}}, sec3_low_sum1[5:1]} -
-        {2'd0, sec3_stage1_d1[6:0]}), sec3_low_sum1[0]};
-    (* keep *) wire [9:0] sec3_low;       // Q-12.22: sec3_low_sum2 + sec3_product2 * 2^-7 (stage 1)
-    assign sec3_low = sec3_low_sum2_stage1_d1 + sec3_product2[15:6];
-    (* keep *) wire [25:0] sec3_sum1;        // Q4.22: sec3_in2 - sec3_product3 * 2^-9 (stage 1)
-    assign sec3_sum1 = {{2{sec3_in2[22]}}, {sec3_in2, 1'd0}} - sec3_product3_stage1_d1;
-    (* keep *) wire [25:0] sec3_sum2;        // Q4.22: sec3_sum1 + sec3_product1 * 2^-7 (stage 1)
-    assign sec3_sum2 = {(sec3_sum1[25:1] + sec3_product1[24:0]), sec3_sum1[0]};
-    wire [26:0] sec3_full = {{17{sec3_low[9]}}, sec3_low} + {sec3_sum2[25], sec3_sum2};
-    wire [24:0] sec3 = sec3_full[25:1];      // Q4.21: sec3_low + sec3_sum2 (stage 1)
+    (* keep *) wire [16:0] sec3_and_sec2_zeros_pair0; // Q4.13: gain[-4] + gain (stage 1)
+    assign sec3_and_sec2_zeros_pair0 = {gain_stage1_d4[15], gain_stage1_d4} + {gain[15], gain};
+    // Q4.13: gain[-2] + gain (stage 1)
+    wire [16:0] sec3_and_sec2_zeros_pair1 = {gain_stage1_d2[15], gain_stage1_d2} +
+        {gain[15], gain};
+    wire [26:0] gain_product1_full = $signed(gain) * $signed(11'd799);
+    // Q13.13: gain[-2] * 799 (stage 1, 2 beats ahead)
+    wire [25:0] gain_product1 = gain_product1_full[25:0];
+    wire [24:0] sec3_and_sec2_zeros_pair1_product1_full = $signed(sec3_and_sec2_zeros_pair1) *
+        $signed(-8'd69);
+    // Q11.13: sec3_and_sec2_zeros_pair1[-1] * -69 (stage 1, 1 beat ahead)
+    wire [23:0] sec3_and_sec2_zeros_pair1_product1 = sec3_and_sec2_zeros_pair1_product1_full[23:0];
+    // Q0.24: gain_product1 * 2^-14 + sec3_and_sec2_zeros_pair1_product1 * 2^-11 (stage 1, 1 beat
+    // ahead)
+    wire [23:0] sec3_and_sec2_zeros_sum1 = {gain_product1_stage1_d1[22],
+        gain_product1_stage1_d1} + sec3_and_sec2_zeros_pair1_product1;
+    // Q1.24: sec3_and_sec2_zeros_sum1 + sec3_and_sec2_zeros_pair0 * 2^-6 (stage 1)
+    (* keep *) wire [24:0] sec3_and_sec2_zeros;
+    assign sec3_and_sec2_zeros = {({sec3_and_sec2_zeros_sum1_stage1_d1[23],
+        sec3_and_sec2_zeros_sum1_stage1_d1[23:5]} +
+        {{3{sec3_and_sec2_zeros_pair0[16]}}, sec3_and_sec2_zeros_pair0}),
+        sec3_and_sec2_zeros_sum1_stage1_d1[4:0]};
+    wire [17:0] sec3_product1_full = $signed(sec3_stage1_d1[25:17]) * $signed(9'd207);
+    wire [16:0] sec3_product1 = sec3_product1_full[16:0]; // Q9.8: sec3[-1] * 207 (stage 1)
+    wire [26:0] sec3_product2_full = $signed({1'd0, sec3_stage1_d1[16:0]}) * $signed(9'd207);
+    // Q1.25: (bits below 2^-8 of sec3[-1]) * 207 (stage 1)
+    wire [25:0] sec3_product2 = sec3_product2_full[25:0];
+    wire [18:0] sec3_product3_full = $signed(sec3_stage1_d1[25:17]) * $signed(10'd465);
+    // Q10.8: sec3[-2] * 465 (stage 1, 1 beat ahead)
+    wire [17:0] sec3_product3 = sec3_product3_full[17:0];
+    wire [27:0] sec3_product4_full = $signed({1'd0, sec3_stage1_d1[16:0]}) * $signed(10'd465);
+    // Q2.25: (bits below 2^-8 of sec3[-2]) * 465 (stage 1, 1 beat ahead)
+    wire [26:0] sec3_product4 = sec3_product4_full[26:0];
+    // Q-6.25: sec3_product2 * 2^-7 - sec3_product4 * 2^-9 (stage 1)
+    (* keep *) wire [18:0] sec3_low;
+    assign sec3_low = sec3_product2[25:7] -
+        {sec3_product4_stage1_d1[17], sec3_product4_stage1_d1};
+    (* keep *) wire [24:0] sec3_sum1; // Q1.24: sec3_and_sec2_zeros - sec3_product3 * 2^-9 (stage 1)
+    assign sec3_sum1 = {(sec3_and_sec2_zeros[24:7] - sec3_product3_stage1_d1),
+        sec3_and_sec2_zeros[6:0]};
+    (* keep *) wire [24:0] sec3_sum2;        // Q1.24: sec3_product1 * 2^-7 + sec3_sum1 (stage 1)
+    assign sec3_sum2 = {(sec3_sum1[24:9] + sec3_product1[15:0]), sec3_sum1[8:0]};
+    // Q1.25: sec3_low + sec3_sum2 (stage 1)
+    wire [25:0] sec3 = {({{7{sec3_low[18]}}, sec3_low[18:1]} + sec3_sum2), sec3_low[0]};
 
     always @(posedge clk) begin
         if (step_1) begin
+            gain_product1_stage1_d1 <= gain_product1[25:3];
             sec3_stage1_d1 <= sec3;
-            sec3_stage1_d2 <= sec3_stage1_d1[24:4];
-            sec3_in1_stage1_d1 <= sec3_in1;
-            sec3_low_sum2_stage1_d1 <= sec3_low_sum2;
-            sec3_product3_stage1_d1 <= sec3_product3[26:1];
+            sec3_and_sec2_zeros_sum1_stage1_d1 <= sec3_and_sec2_zeros_sum1;
+            sec3_product3_stage1_d1 <= sec3_product3;
+            sec3_product4_stage1_d1 <= sec3_product4[26:9];
         end
         if (rst) begin
-            sec3_stage1_d1 <= 25'd0;
-            sec3_stage1_d2 <= 21'd0;
-            sec3_in1_stage1_d1 <= 23'd0;
-            sec3_low_sum2_stage1_d1 <= 10'd0;
-            sec3_product3_stage1_d1 <= 26'd0;
+            gain_product1_stage1_d1 <= 23'd0;
+            sec3_stage1_d1 <= 26'd0;
+            sec3_and_sec2_zeros_sum1_stage1_d1 <= 24'd0;
+            sec3_product3_stage1_d1 <= 18'd0;
+            sec3_product4_stage1_d1 <= 18'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 3 of 5: section 1
+    // Step 3 of 6: poles of section 1
     //
-    //   sec1[n] =   0.03125 * sec3[n]       (1 / 2^5)
-    //             + 0.03125 * sec3[n-1]     (1 / 2^5)
-    //             + 0.03125 * sec3[n-2]     (1 / 2^5)
-    //             + 1.484375 * sec1[n-1]    (95 / 2^6)
-    //             - 0.5703125 * sec1[n-2]   (73 / 2^7)
+    //   sec1[n] =   sec3[n]
+    //             + 1.484375 * sec1[n-1]       (95 / 2^6)
+    //             - 0.5702514648 * sec1[n-2]   (9343 / 2^14)
     //               rounded down to Q3.21
+    // The poles and zeros of this section are separate factors of the cascade. All factors run in
+    // the order that needs the fewest bits, which leaves their product the same.
     // ---------------------------------------------------------------------------------------------
-    reg  [23:0] sec1_stage2_d1;              // Q3.21
-    reg  [21:0] sec1_in1_stage1_d1;          // Q0.22
     reg  [7:0] sec1_low_sum1_stage2_d1;      // Q-14.22
-    reg  [7:0] sec1_low_sum2_stage2_d1;      // Q-14.22
-    reg  [8:0] sec1_low_sum3_stage2_d1;      // Q-13.22
-    reg  [23:0] sec1_product2_stage2_d1;     // Q9.15
+    reg  [23:0] sec1_product2_stage2_d1;     // Q16.8
+    reg  [24:0] sec1_sum2_stage2_d1;         // Q3.22
 
-    // Q0.22: sec3[-2] * 2^-5 + sec3[-1] * 2^-5 (stage 1)
-    wire [21:0] sec1_in1 = {sec3_stage1_d2[20], sec3_stage1_d2} +
-        {sec3_stage1_d1[24], sec3_stage1_d1[24:4]};
-    (* keep *) wire [22:0] sec1_in2;         // Q1.22: sec1_in1 + sec3 * 2^-5 (stage 2)
-    assign sec1_in2 = {sec1_in1_stage1_d1[21], sec1_in1_stage1_d1} +
-        {{2{sec3_stage1_d1[24]}}, sec3_stage1_d1[24:4]};
-    wire [25:0] sec1_product1_full = $signed(sec1_stage2_d1[23:6]) * $signed(8'd95);
-    wire [23:0] sec1_product1 = sec1_product1_full[23:0]; // Q9.15: sec1[-1] * 95 (stage 2)
-    wire [25:0] sec1_product2_full = $signed(sec1_stage2_d1[23:6]) * $signed(8'd73);
-    // Q9.15: sec1[-2] * 73 (stage 2, 1 beat ahead)
-    wire [23:0] sec1_product2 = sec1_product2_full[23:0];
-    (* keep *) wire [8:0] sec1_low;          // Q-13.22: sec1_low_sum3 - sec1_low_sum2 (stage 2)
-    assign sec1_low = sec1_low_sum3_stage2_d1 -
-        {sec1_low_sum2_stage2_d1[7], sec1_low_sum2_stage2_d1};
-    (* keep *) wire [23:0] sec1_sum1;        // Q2.22: sec1_low - sec1_product2 * 2^-7 (stage 2)
-    assign sec1_sum1 = {{15{sec1_low[8]}}, sec1_low} - sec1_product2_stage2_d1;
-    (* keep *) wire [23:0] sec1_sum2;        // Q2.22: sec1_in2 + sec1_sum1 (stage 2)
-    assign sec1_sum2 = {sec1_in2[22], sec1_in2} + sec1_sum1;
-    (* keep *) wire [23:0] sec1;             // Q3.21: sec1_product1 * 2^-6 + sec1_sum2 (stage 2)
-    assign sec1 = {sec1_sum2[23], sec1_sum2[23:1]} + sec1_product1;
+    wire [25:0] sec1_full = {{3{sec3_stage1_d1[25]}}, sec3_stage1_d1[25:3]} +
+        {sec1_sum2_stage2_d1[24], sec1_sum2_stage2_d1};
+    (* keep *) wire [23:0] sec1;             // Q3.21: sec3 + sec1_sum2 (stage 2)
+    assign sec1 = sec1_full[24:1];
+    wire [25:0] sec1_product1_full = $signed(sec1[23:6]) * $signed(8'd95);
+    // Q10.15: sec1[-1] * 95 (stage 2, 1 beat ahead)
+    wire [24:0] sec1_product1 = sec1_product1_full[24:0];
+    wire [32:0] sec1_product2_full = $signed(sec1[23:6]) * $signed(15'd9343);
+    // Q16.15: sec1[-2] * 9343 (stage 2, 2 beats ahead)
+    wire [30:0] sec1_product2 = sec1_product2_full[30:0];
     // Q-14.22: (bits below 2^-15 of sec1[-2]) * 2^-4 + (bits below 2^-15 of sec1[-2]) * 2^-1 (stage
     // 2, 2 beats ahead)
     wire [7:0] sec1_low_sum1 = {5'd0, sec1[5:3]} + {2'd0, sec1[5:0]};
-    // Q-14.22: sec1_low_sum1 + (bits below 2^-15 of sec1[-1]) * 2^-6 (stage 2, 1 beat ahead)
-    wire [7:0] sec1_low_sum2 = sec1_low_sum1_stage2_d1 + {7'd0, sec1[5]};
-    // Q-13.22: (bits below 2^-15 of sec1[-1]) * 2^1 - (bits below 2^-15 of sec1[-1]) * 2^-1 (stage
-    // 2, 1 beat ahead)
-    wire [8:0] sec1_low_sum3 = {1'd0, {sec1[5:0], 2'd0}} - {3'd0, sec1[5:0]};
+    // Q-14.22: (bits below 2^-15 of sec1[-1]) * 2^-1 - sec1_low_sum1 (stage 2, 1 beat ahead)
+    (* keep *) wire [7:0] sec1_low_sum2;
+    assign sec1_low_sum2 = {2'd0, sec1[5:0]} - sec1_low_sum1_stage2_d1;
+    // Q-13.22: (bits below 2^-15 of sec1[-1]) + sec1_low_sum2 (stage 2, 1 beat ahead)
+    (* keep *) wire [8:0] sec1_low;
+    assign sec1_low = {({sec1_low_sum2[7], sec1_low_sum2[7:1]} + {2'd0, sec1[5:0]}),
+        sec1_low_sum2[0]};
+    // Q2.22: sec1_low - sec1_product2 * 2^-14 (stage 2, 1 beat ahead)
+    (* keep *) wire [23:0] sec1_sum1;
+    assign sec1_sum1 = {{15{sec1_low[8]}}, sec1_low} - sec1_product2_stage2_d1;
+    // Q3.22: sec1_sum1 + sec1_product1 * 2^-6 (stage 2, 1 beat ahead)
+    wire [24:0] sec1_sum2 = {({sec1_sum1[23], sec1_sum1[23:1]} + sec1_product1[23:0]),
+        sec1_sum1[0]};
 
     always @(posedge clk) begin
-        if (step_1) sec1_in1_stage1_d1 <= sec1_in1;
         if (step_2) begin
-            sec1_stage2_d1 <= sec1;
             sec1_low_sum1_stage2_d1 <= sec1_low_sum1;
-            sec1_low_sum2_stage2_d1 <= sec1_low_sum2;
-            sec1_low_sum3_stage2_d1 <= sec1_low_sum3;
-            sec1_product2_stage2_d1 <= sec1_product2;
+            sec1_product2_stage2_d1 <= sec1_product2[30:7];
+            sec1_sum2_stage2_d1 <= sec1_sum2;
         end
         if (rst) begin
-            sec1_in1_stage1_d1 <= 22'd0;
-            sec1_stage2_d1 <= 24'd0;
             sec1_low_sum1_stage2_d1 <= 8'd0;
-            sec1_low_sum2_stage2_d1 <= 8'd0;
-            sec1_low_sum3_stage2_d1 <= 9'd0;
             sec1_product2_stage2_d1 <= 24'd0;
+            sec1_sum2_stage2_d1 <= 25'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 4 of 5: section 2
+    // Step 4 of 6: section 2
     //
-    //   sec2[n] =   0.125 * sec1[n]          (1 / 2^3)
-    //             - 0.109375 * sec1[n-1]     (7 / 2^6)
-    //             + 0.125 * sec1[n-2]        (1 / 2^3)
-    //             + 1.53112793 * sec2[n-1]   (12543 / 2^13)
+    //   sec2[n] =   sec1[n]
+    //             + 1.53125 * sec2[n-1]      (49 / 2^5)
     //             - 0.72265625 * sec2[n-2]   (185 / 2^8)
-    //               rounded down to Q3.22
+    //               rounded down to Q6.18
     // ---------------------------------------------------------------------------------------------
-    reg  [24:0] sec2_stage3_d1;              // Q3.22
-    reg  [23:0] sec2_in1_stage2_d1;          // Q0.24
-    reg  [24:0] sec2_in3_stage2_d1;          // Q1.24
-    reg  [24:0] sec2_product3_stage3_d1;     // Q10.15
-    reg  [9:0] sec2_product4_stage3_d1;      // Q-6.16
+    reg  [23:0] sec2_stage2_d1;              // Q6.18
+    reg  [14:0] sec2_product1_stage2_d1;     // Q14.1
+    reg  [19:0] sec2_product2_stage2_d1;     // Q8.12
+    reg  [25:0] sec2_sum3_stage2_d1;         // Q6.20
 
-    // Q0.24: sec1[-2] * 2^-3 + sec1[-1] * 2^-6 (stage 2, 1 beat ahead)
-    wire [23:0] sec2_in1 = sec1_stage2_d1 + {{3{sec1[23]}}, sec1[23:3]};
-    (* keep *) wire [24:0] sec2_in2;         // Q1.24: sec2_in1 - sec1[-1] * 2^-3 (stage 2)
-    assign sec2_in2 = {sec2_in1_stage2_d1[23], sec2_in1_stage2_d1} -
-        {sec1_stage2_d1[23], sec1_stage2_d1};
-    wire [24:0] sec2_in3 = sec2_in2 + {sec1[23], sec1}; // Q1.24: sec2_in2 + sec1 * 2^-3 (stage 2)
-    wire [32:0] sec2_product1_full = $signed(sec2_stage3_d1[24:7]) * $signed(15'd12543);
-    wire [30:0] sec2_product1 = sec2_product1_full[30:0]; // Q16.15: sec2[-1] * 12543 (stage 3)
-    wire [22:0] sec2_product2_full = $signed({1'd0, sec2_stage3_d1[6:0]}) * $signed(15'd12543);
-    // Q0.22: (bits below 2^-15 of sec2[-1]) * 12543 (stage 3)
-    wire [21:0] sec2_product2 = sec2_product2_full[21:0];
-    wire [26:0] sec2_product3_full = $signed(sec2_stage3_d1[24:7]) * $signed(9'd185);
-    // Q10.15: sec2[-2] * 185 (stage 3, 1 beat ahead)
-    wire [24:0] sec2_product3 = sec2_product3_full[24:0];
-    wire [16:0] sec2_product4_full = $signed({1'd0, sec2_stage3_d1[6:0]}) * $signed(9'd185);
-    // Q-6.22: (bits below 2^-15 of sec2[-2]) * 185 (stage 3, 1 beat ahead)
-    wire [15:0] sec2_product4 = sec2_product4_full[15:0];
-    // Q-13.24: sec2_product2 * 2^-13 - sec2_product4 * 2^-8 (stage 3)
-    (* keep *) wire [10:0] sec2_low;
-    assign sec2_low = sec2_product2[21:11] -
-        {sec2_product4_stage3_d1[9], sec2_product4_stage3_d1};
-    (* keep *) wire [26:0] sec2_sum1;        // Q3.24: sec2_in3 - sec2_product3 * 2^-8 (stage 3)
-    assign sec2_sum1 = {({{2{sec2_in3_stage2_d1[24]}}, sec2_in3_stage2_d1[24:1]} -
-        {sec2_product3_stage3_d1[24], sec2_product3_stage3_d1}), sec2_in3_stage2_d1[0]};
-    (* keep *) wire [26:0] sec2_sum2;        // Q3.24: sec2_sum1 + sec2_product1 * 2^-13 (stage 3)
-    assign sec2_sum2 = sec2_sum1 + sec2_product1[30:4];
-    wire [27:0] sec2_full = {{17{sec2_low[10]}}, sec2_low} + {sec2_sum2[26], sec2_sum2};
-    wire [24:0] sec2 = sec2_full[26:2];      // Q3.22: sec2_low + sec2_sum2 (stage 3)
+    (* keep *) wire [25:0] sec2_sum4;        // Q6.20: sec2_sum3 + sec2[-1] * 2^1 (stage 2)
+    assign sec2_sum4 = {(sec2_sum3_stage2_d1[25:3] + sec2_stage2_d1[22:0]),
+        sec2_sum3_stage2_d1[2:0]};
+    wire [26:0] sec2_full = {{4{sec1[23]}}, sec1[23:1]} + {sec2_sum4[25], sec2_sum4};
+    (* keep *) wire [23:0] sec2;             // Q6.18: sec1 + sec2_sum4 (stage 2)
+    assign sec2 = sec2_full[25:2];
+    wire [15:0] sec2_product1_full = $signed(sec2[23:17]) * $signed(9'd185);
+    // Q14.1: sec2[-2] * 185 (stage 2, 2 beats ahead)
+    wire [14:0] sec2_product1 = sec2_product1_full[14:0];
+    wire [26:0] sec2_product2_full = $signed({1'd0, sec2[16:0]}) * $signed(9'd185);
+    // Q8.18: (bits below 2^-1 of sec2[-2]) * 185 (stage 2, 2 beats ahead)
+    wire [25:0] sec2_product2 = sec2_product2_full[25:0];
+    // Q2.20: sec2[-1] * 2^-5 - sec2_product2 * 2^-8 (stage 2, 1 beat ahead)
+    (* keep *) wire [21:0] sec2_sum1;
+    assign sec2_sum1 = {sec2[23], sec2[23:3]} -
+        {{2{sec2_product2_stage2_d1[19]}}, sec2_product2_stage2_d1};
+    (* keep *) wire [24:0] sec2_sum2;  // Q5.20: sec2_sum1 - sec2[-1] * 2^-1 (stage 2, 1 beat ahead)
+    assign sec2_sum2 = {({{3{sec2_sum1[21]}}, sec2_sum1[21:1]} - sec2), sec2_sum1[0]};
+    // Q6.20: sec2_sum2 - sec2_product1 * 2^-8 (stage 2, 1 beat ahead)
+    wire [25:0] sec2_sum3 = {({sec2_sum2[24], sec2_sum2[24:11]} -
+        sec2_product1_stage2_d1), sec2_sum2[10:0]};
 
     always @(posedge clk) begin
         if (step_2) begin
-            sec2_in1_stage2_d1 <= sec2_in1;
-            sec2_in3_stage2_d1 <= sec2_in3;
-        end
-        if (step_3) begin
-            sec2_stage3_d1 <= sec2;
-            sec2_product3_stage3_d1 <= sec2_product3;
-            sec2_product4_stage3_d1 <= sec2_product4[15:6];
+            sec2_stage2_d1 <= sec2;
+            sec2_product1_stage2_d1 <= sec2_product1;
+            sec2_product2_stage2_d1 <= sec2_product2[25:6];
+            sec2_sum3_stage2_d1 <= sec2_sum3;
         end
         if (rst) begin
-            sec2_in1_stage2_d1 <= 24'd0;
-            sec2_in3_stage2_d1 <= 25'd0;
-            sec2_stage3_d1 <= 25'd0;
-            sec2_product3_stage3_d1 <= 25'd0;
-            sec2_product4_stage3_d1 <= 10'd0;
+            sec2_stage2_d1 <= 24'd0;
+            sec2_product1_stage2_d1 <= 15'd0;
+            sec2_product2_stage2_d1 <= 20'd0;
+            sec2_sum3_stage2_d1 <= 26'd0;
         end
     end
 
     // ---------------------------------------------------------------------------------------------
-    // Step 5 of 5: last sum, rounding and clamp
+    // Step 5 of 6: zeros of section 1
     //
-    //   y[n] =   sec2[n]
-    //          + 9 / 2^19   (centres the rounding error)
+    //   sec1_zeros[n] =   0.03125 * sec2[n]     (1 / 2^5)
+    //                   + 0.03125 * sec2[n-1]   (1 / 2^5)
+    //                   + 0.03125 * sec2[n-2]   (1 / 2^5)
+    //                     rounded down to Q3.19
+    // ---------------------------------------------------------------------------------------------
+    reg  [20:0] sec1_zeros_sum1_stage2_d1;   // Q2.19
+
+    // Q2.19: sec2[-2] * 2^-5 + sec2[-1] * 2^-5 (stage 2, 1 beat ahead)
+    wire [20:0] sec1_zeros_sum1 = {sec2_stage2_d1[23], sec2_stage2_d1[23:4]} +
+        {sec2[23], sec2[23:4]};
+    (* keep *) wire [21:0] sec1_zeros;       // Q3.19: sec1_zeros_sum1 + sec2 * 2^-5 (stage 2)
+    assign sec1_zeros = {sec1_zeros_sum1_stage2_d1[20], sec1_zeros_sum1_stage2_d1} +
+        {{2{sec2[23]}}, sec2[23:4]};
+
+    always @(posedge clk) begin
+        if (step_2) sec1_zeros_sum1_stage2_d1 <= sec1_zeros_sum1;
+        if (rst) sec1_zeros_sum1_stage2_d1 <= 21'd0;
+    end
+
+    // ---------------------------------------------------------------------------------------------
+    // Step 6 of 6: last sum, rounding and clamp
+    //
+    //   y[n] =   sec1_zeros[n]
+    //          + 9 / 2^19        (centres the rounding error)
     //            rounded down to Q1.15, and clamped to the output's range or limits
     // ---------------------------------------------------------------------------------------------
-    reg  [15:0] y_out_stage4_d1;             // Q1.15
+    reg  [15:0] y_out_stage2_d1;             // Q1.15
+    reg  y_out_stage2_d1_sign;               // the sign, which clamping leaves alone
+    reg  y_out_stage2_d1_masked;             // the other bits count as 0
 
-    wire [22:0] y_unclamped_full = 23'd9 + {sec2_stage3_d1[24], sec2_stage3_d1[24:3]};
-    wire [17:0] y_unclamped = y_unclamped_full[21:4]; // Q3.15: the offset + sec2 (stage 4)
+    wire [22:0] y_unclamped_full = 23'd9 + {sec1_zeros[21], sec1_zeros};
+    wire [17:0] y_unclamped = y_unclamped_full[21:4]; // Q3.15: the offset + sec1_zeros (stage 2)
+    wire [15:0] y = y_unclamped[15:0];       // Q1.15: y_unclamped, where it fits (stage 2)
+    wire [15:0] y_out = y;                   // Q1.15: on its way out (stage 2)
     wire y_clipped = (|y_unclamped[17:15]) & ~(&y_unclamped[17:15]);
-    // Q1.15: y_unclamped, clamped (stage 4)
-    wire [15:0] y = y_clipped ? {y_unclamped[17], {15{~y_unclamped[17]}}} : y_unclamped[15:0];
-    wire [15:0] y_out = y;                   // Q1.15: on its way out (stage 4)
 
     always @(posedge clk) begin
-        if (step_4) y_out_stage4_d1 <= y_out;
-        if (rst) y_out_stage4_d1 <= 16'd0;
+        if (step_2) begin
+            y_out_stage2_d1 <= y_out;
+            y_out_stage2_d1_sign <= y_unclamped[17];
+            y_out_stage2_d1_masked <= y_clipped & y_unclamped[17];
+        end
+        if (step_2 & (y_clipped & ~y_unclamped[17])) y_out_stage2_d1 <= 16'hffff;
+        if (rst) begin
+            y_out_stage2_d1_sign <= 1'd0;
+            y_out_stage2_d1_masked <= 1'd1;
+        end
     end
 
     // ---------------------------------------------------------------------------------------------
@@ -355,13 +386,15 @@ module lowpass_72_dsp (
     // ---------------------------------------------------------------------------------------------
     reg  [15:0] skid_data;
 
-    wire [15:0] result = skid_valid ? skid_data : y_out_stage4_d1; // Q1.15: the output sample
+    // Q1.15: the output sample
+    wire [15:0] result = skid_valid ? skid_data :
+        {y_out_stage2_d1_sign, (y_out_stage2_d1[14:0] & {15{~y_out_stage2_d1_masked}})};
     assign m_axis_tdata = result;
-    assign m_axis_tvalid = valid_5 | skid_valid;
+    assign m_axis_tvalid = valid_3 | skid_valid;
 
     always @(posedge clk) begin
         skid_valid <= m_axis_tvalid & ~m_axis_tready;
-        if (~skid_valid) skid_data <= y_out_stage4_d1;
+        skid_data <= result;
         if (rst) begin
             skid_valid <= 1'd0;
             skid_data <= 16'd0;
@@ -373,13 +406,13 @@ module lowpass_72_dsp (
     //
     // Nothing reads these: they are rounded away, repeat a sign, or are ports to spare.
     // ---------------------------------------------------------------------------------------------
-    wire unused = &{1'b0, sec3_product3[0], sec3_product3_full[27],
-        gain_product1_full[22], sec3_product1[25], sec3_product1_full[26],
-        sec3_product2[5:0], sec3_product2_full[16], sec3_full[0], sec3_full[26],
-        sec1_product1_full[25:24], sec1_sum2[0], sec1_product2_full[25:24],
-        sec2_product4[5:0], sec2_product4_full[16], sec2_product3_full[26:25],
-        sec2_product1[3:0], sec2_product1_full[32:31], sec2_product2[10:0],
-        sec2_product2_full[22], sec2_full[1:0], sec2_full[27], y_unclamped_full[3:0],
-        y_unclamped_full[22]};
+    wire unused = &{1'b0, y_out_stage2_d1[15], sec3_product4[8:0],
+        sec3_product4_full[27], sec3_product3_full[18],
+        sec3_and_sec2_zeros_pair1_product1_full[24], sec3_product1[16],
+        sec3_product1_full[17], sec3_product2[6:0], sec3_product2_full[26],
+        gain_product1[2:0], gain_product1_full[26], sec1_product1[24],
+        sec1_product1_full[25], sec1_product2[6:0], sec1_product2_full[32:31], sec1_full[0],
+        sec1_full[25], sec2_product2[5:0], sec2_product2_full[26], sec2_product1_full[15],
+        sec2_full[1:0], sec2_full[26], y_unclamped_full[3:0], y_unclamped_full[22]};
 endmodule
 /* verilator lint_on TIMESCALEMOD */

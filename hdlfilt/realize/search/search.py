@@ -180,15 +180,19 @@ class Search:
         return list(found.values())
 
     def _challenge(self, start: int, rivals: Sequence[Rival]) -> None:
-        """Try each rival briefly on the leading back ends, and in full where it comes close."""
+        """Try each rival briefly on the leading back ends, and in full where it comes close. The
+        closest goes first, since a win of its own spares the others."""
         leaders = dict.fromkeys(own.backend for own in self._contenders(start))
+        fresh: list[tuple[Candidate, Rival]] = []
         for backend, rival in product(leaders, rivals):
             known, before = {own.kind for own in self._built(start)}, len(self.candidates)
             with suppress(Infeasible):
                 self._try(rival(BRIEF_EFFORT), backend, BRIEF_EFFORT)
-                fresh = {own.kind for own in self._built(before)} - known
-                if any(own.kind in fresh for own in self._contenders(start)):
-                    self._try(rival(self.request.effort), backend, self.request.effort)
+            fresh += [(own, rival) for own in self._built(before) if own.kind not in known][:1]
+        for brief, rival in sorted(fresh, key=lambda own: self._rank(own[0])):
+            if any(own.kind == brief.kind for own in self._contenders(start)):
+                with suppress(Infeasible):
+                    self._try(rival(self.request.effort), brief.backend, self.request.effort)
 
     def _proven(self, candidates: Sequence[Candidate]) -> Candidate | None:
         """The best of the first few, once they are proven."""

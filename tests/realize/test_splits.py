@@ -5,10 +5,16 @@ from fractions import Fraction
 
 import pytest
 
+from hdlfilt import api
+from hdlfilt.backends.pipeline.backend import Pipelined
 from hdlfilt.graph.dyadic import signed_digits
-from hdlfilt.graph.graph import Part, Term
+from hdlfilt.graph.graph import Graph, Node, Part, Term
+from hdlfilt.graph.norms import certified_norms
+from hdlfilt.graph.rates import with_periods
+from hdlfilt.realize.wordlength.allocation import Budget
+from hdlfilt.realize.wordlength.sizing import Sizing
 from hdlfilt.realize.wordlength.splits import splitter
-from tests.cores import by_order, core_of, multipliers
+from tests.cores import by_order, core_of, multipliers, spec_of
 
 #: Small blocks, so that every word of a source that is too wide for one can be tried.
 BLOCK, MSB, LSB = (6, 6), 9, 0
@@ -53,3 +59,15 @@ def test_blocks_that_are_asked_for_stop_at_one_for_each_product():
     table = by_order("lowpass", 4, 0.1)
     keys = {"response_tolerance_db": -50, "multipliers": "dsp", "target": "ecp5-25k"}
     assert 3 <= multipliers(core_of(table, 50e6, **keys)) <= 5
+
+
+def test_a_budget_of_blocks_counts_each_phase_of_a_decimator():
+    # Mirrored taps share a block at one rate. Here they lie in different phases, and cannot.
+    gains = [Fraction(tap, 4096) for tap in (347, 1387, 1387, 347)]
+    keys = {"multipliers": "dsp", "max_dsps": 2}
+    request = api._resolve(spec_of(by_order("lowpass", 1, 0.1), 1e6), keys)[1]
+    word = request.output_format
+    taps = Node("taps", tuple(Term("x", gain, delay) for delay, gain in enumerate(gains)))
+    output = Node("y", (Term("taps", Fraction(1)),), word, word.lsb, saturate=True, rail=True)
+    graph = with_periods(Graph((request.input_node, taps, output)), decimate=2, interpolate=1)
+    assert Pipelined(request).build(Sizing(graph, certified_norms(graph), Budget(1))).cost.dsps == 2

@@ -183,16 +183,22 @@ class Pipelined:
             raise Shortfall(Limit.OPERATOR, self.multiplier_period)
         if self.dsp_price is None:
             return self._split(sizing, Multipliers())
-        multipliers = Multipliers(
-            request.hardware.device.dsp_bits,
-            self.dsp_price,
-            adder_cells=request.technology.adder_cells,
-            most=lambda price: request.dsps_at(price) / request.lanes,
-        )
-        sized, pipeline = self._split(sizing, multipliers)
-        if len(pipeline.multipliers) > request.max_dsps:
-            raise Shortfall(Limit.DSPS, len(pipeline.multipliers))
-        return sized, pipeline
+        bits, cells = request.hardware.device.dsp_bits, request.technology.adder_cells
+        most = math.inf
+        while True:
+            allowed = partial(self._blocks_at, most)
+            multipliers = Multipliers(bits, self.dsp_price, adder_cells=cells, most=allowed)
+            sized, pipeline = self._split(sizing, multipliers)
+            if (dsps := len(pipeline.multipliers)) <= request.max_dsps:
+                return sized, pipeline
+            if count_blocks(sized.nodes) > most:
+                raise Shortfall(Limit.DSPS, dsps)
+            # Where the rate changes, a product is built more often than a beat has lanes.
+            most = count_blocks(sized.nodes) * request.max_dsps / dsps
+
+    def _blocks_at(self, most: float, price: float) -> float:
+        """For the graph before it is unfolded."""
+        return min(most, self.request.dsps_at(price) / self.request.lanes)
 
     def _split(self, sizing: Sizing, multipliers: Multipliers) -> tuple[Graph, Pipeline]:
         """A loop that does not close gives up its blocks, and then its shared digits."""

@@ -1,4 +1,4 @@
-"""Constants as signed digits and shared multiples, and the terms on which DSP blocks are had."""
+"""Constants as signed digits and shared multiples, and the limits on the use of DSP blocks."""
 
 import math
 from collections import Counter

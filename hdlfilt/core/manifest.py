@@ -304,6 +304,8 @@ class Manifest(Record):
             self.io.decimate,
         ):
             raise ValueError("the graph's periods do not go with io.decimate and io.interpolate")
+        if self.graph.cycle not in (1, self.io.samples_per_clock):
+            raise ValueError("a node's list of lanes does not go with io.samples_per_clock")
         if registers and (registers.simple is None) != (self.io.register_port != "simple"):
             raise ValueError("registers.simple does not go with io.register_port")
         if registers and registers.sets not in (1, count):

@@ -184,7 +184,8 @@ class Graph:
                 and node.name.isascii()
                 and node.format.width > 0
                 and node.period > 0
-                and len(node.active) in (0, self.cycle)
+                and len(node.active) in (0, self.cycle * (0 < position < len(self.nodes) - 1))
+                and (not node.active or 0 < sum(node.active) < self.cycle)
                 and node.grid <= node.format.lsb
                 and (not node.rail or node.format.lsb <= self.output.format.lsb)
                 and max(map(abs, exponents)) <= _LARGEST_EXPONENT

@@ -1,6 +1,7 @@
 """Block cores in which only the first lanes look ahead."""
 
 import ctypes
+import json
 import subprocess
 from fractions import Fraction
 
@@ -9,6 +10,7 @@ import pytest
 from scipy import signal
 
 import hdlfilt
+from hdlfilt.base.errors import BadInput
 from hdlfilt.core.folder import Core
 from hdlfilt.graph.graph import Format, Graph, Node, Term
 from hdlfilt.graph.norms import TooLong, certified_norms
@@ -123,6 +125,18 @@ def test_the_c_model_and_the_python_one_keep_count_of_the_lanes(core, tmp_path):
     # The setpoint is 0, so the filter sees the samples negated.
     errors = oracle.errors_lsb(core, -codes, np.array(outputs)[:, None])
     assert np.abs(errors).max() <= core.manifest.bounds.error_lsb < 1
+
+
+@pytest.mark.parametrize(
+    ("node", "lanes"), [(0, [True] * 4 + [False]), (2, [True] + [False] * 39), (2, [False] * 5)]
+)
+def test_a_manifest_with_impossible_lanes_is_refused(core, tmp_path, node, lanes):
+    core.save(tmp_path)
+    manifest = json.loads((path := tmp_path / "core.json").read_text())
+    manifest["graph"]["nodes"][node]["active"] = lanes
+    path.write_text(json.dumps(manifest))
+    with pytest.raises(BadInput, match="impossible"):
+        hdlfilt.load(tmp_path)
 
 
 def test_it_is_proven_and_not_with_a_lane_that_reads_the_wrong_one(core):

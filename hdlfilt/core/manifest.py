@@ -10,8 +10,8 @@ from pydantic import (
     BeforeValidator,
     ConfigDict,
     Field,
+    FiniteFloat,
     NonNegativeInt,
-    PositiveFloat,
     PositiveInt,
     SerializerFunctionWrapHandler,
     field_validator,
@@ -33,6 +33,7 @@ FORMAT = 1
 #: Samples at the higher rate that one stage may span.
 _LONGEST = 1 << 26
 
+Frequency = Annotated[FiniteFloat, Field(gt=0)]
 #: Words that may quote a file's name.
 Text = Annotated[str, AfterValidator(readable)]
 
@@ -67,8 +68,8 @@ class CoreIo(Io):
 class Ideal(Record):
     """The design, rounded to doubles: `taps`, if any, in cascade with `sos`."""
 
-    sos: tuple[tuple[float, ...], ...] = ()
-    taps: tuple[float, ...] = ()
+    sos: tuple[tuple[FiniteFloat, ...], ...] = ()
+    taps: tuple[FiniteFloat, ...] = ()
 
     @model_serializer(mode="wrap")
     def _without_empty(self, dump: SerializerFunctionWrapHandler) -> dict[str, object]:
@@ -156,7 +157,7 @@ class Datapath(Record):
 
     architecture: Literal["parallel", "folded", "block"]
     structures: tuple[str, ...]
-    clock: PositiveFloat
+    clock: Frequency
     dsps: int
     luts: int
     flip_flops: int
@@ -256,7 +257,7 @@ class Origin(Record):
 class Manifest(Record):
     format: int = FORMAT
     name: Annotated[str, AfterValidator(check_name)]
-    sample_rate: PositiveFloat
+    sample_rate: Frequency
     io: CoreIo
     accuracy: Accuracy
     hardware: Hardware

@@ -61,6 +61,9 @@ def test_a_new_core_replaces_its_own_files_only(tmp_path):
         (lambda data: data["graph"]["nodes"][1]["terms"][0].update(delay=-1), "damaged"),
         (lambda data: data["graph"]["nodes"][1]["terms"][0].update(gain="1/0"), "damaged"),
         (lambda data: data["timing"].update(clocks_per_beat=0), "damaged"),
+        (lambda data: data.update(sample_rate=float("inf")), r"damaged \(sample_rate"),
+        (lambda data: data["datapath"].update(clock=float("inf")), r"damaged \(datapath"),
+        (lambda data: data["ideal"].update(sos=[[float("nan")] * 6]), r"damaged \(ideal"),
         (lambda data: data.clear(), "no readable manifest"),
     ],
 )

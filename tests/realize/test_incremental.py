@@ -82,9 +82,9 @@ def test_a_response_that_is_too_long_to_sum_gives_no_bound():
 
 
 def test_it_is_chosen_where_it_is_cheaper():
-    table = by_order("lowpass", 2, 0.1)
-    keys = {"clock": 125e6, "input_bits": 12, "interface": "continuous", "structure": "df1"}
-    core, scattered = core_of(table, 500e6, effort=0.2, **keys), core_of(table, 500e6, **keys)
+    table = {"type": "notch", "frequency": 0.18, "q": 8}
+    keys = {"clock": 125e6, "input_bits": 10, "interface": "continuous", "structure": "df1"}
+    core, scattered = core_of(table, 1e9, effort=0.2, **keys), core_of(table, 1e9, **keys)
 
     def price(own):
         return own.manifest.datapath.luts + 70 * own.manifest.datapath.dsps

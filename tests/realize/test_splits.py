@@ -71,3 +71,9 @@ def test_a_budget_of_blocks_counts_each_phase_of_a_decimator():
     output = Node("y", (Term("taps", Fraction(1)),), word, word.lsb, saturate=True, rail=True)
     graph = with_periods(Graph((request.input_node, taps, output)), decimate=2, interpolate=1)
     assert Pipelined(request).build(Sizing(graph, certified_norms(graph), Budget(1))).cost.dsps == 2
+
+
+@pytest.mark.parametrize(("clock", "blocks"), [(100e6, True), (125e6, False)])
+def test_an_ecp5_block_is_taken_unasked_only_with_time_for_its_wires(clock, blocks):
+    core = core_of({"taps": [0.3333, 0.2121]}, clock, target="ecp5-85k")
+    assert bool(multipliers(core)) == blocks

@@ -124,6 +124,8 @@ class Pipelined:
         request = self.request
         demanded = request.hardware.multipliers == "dsp"
         limit = request.period * BENEFIT_OF_DOUBT if demanded else request.planned_period
+        if not demanded and request.technology.block_cells:
+            limit -= request.technology.lut  # the wires to registers outside the block may be long
         if not request.max_dsps or self.multiplier_period > limit:
             return None
         return WELCOME_DSP_PRICE if demanded else DSP_PRICE

@@ -219,11 +219,11 @@ class Search:
     def _reordered(self, best: Candidate, share: float) -> Candidate:
         """Try other orders of the cascade, as many as this `share` of the tries."""
         assert best.plan
-        orders = iter(best.plan.reordered())
-        for _ in range(math.ceil(share * self._polish_tries(best) / _ORDERS_AT_A_TIME)):
+        orders, tries = iter(best.plan.reordered()), self._polish_tries(best)
+        for _ in range(math.ceil(share * tries / _ORDERS_AT_A_TIME)):
             fresh = (own for own in orders if (best.backend, own) not in self._tried)
             before = best
-            for plan in islice(fresh, _ORDERS_AT_A_TIME):
+            for plan in islice(fresh, min(tries, _ORDERS_AT_A_TIME)):
                 best = self._better(best, best.backend, plan)
             if best is not before and best.plan:
                 orders = iter(best.plan.reordered())

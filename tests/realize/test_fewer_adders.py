@@ -71,3 +71,14 @@ def test_zeros_leave_their_poles_unless_the_widths_are_fixed():
     assert any(name.endswith("_zeros") for name in free.manifest.graph.index)
     assert not any(name.endswith("_zeros") for name in fixed.manifest.graph.index)
     oracle.check_promise(free)
+
+
+def test_a_half_band_is_no_dearer_with_a_second_clock():
+    mask = {"passband": 0.1941, "stopband": 0.3907, "ripple_db": 0.5, "attenuation_db": 40}
+    one, two = (
+        core_of(
+            {"type": "lowpass", **mask}, 20e6, effort=1, clock=clock, input_bits=12
+        ).manifest.datapath
+        for clock in (20e6, 40e6)
+    )
+    assert two.luts <= 1.05 * one.luts and not two.dsps

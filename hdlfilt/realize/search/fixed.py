@@ -3,7 +3,7 @@
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from fractions import Fraction
-from functools import partial
+from functools import cached_property, partial
 
 from hdlfilt.design.combs import moving_sum
 from hdlfilt.design.filter import Design
@@ -67,6 +67,11 @@ class Fixed(Source):
         self.terms = sum(
             3 if moving_sum(s.b) else sum(map(bool, s.b + s.a)) - 1 for s in self.ideal
         )
+
+    @cached_property
+    def fewest_terms(self) -> int:
+        """Two all-pass branches may need one product where a biquad has four."""
+        return self.terms // 4 if any(map(self._networks, self.groups)) else self.terms
 
     @property
     def quick_proofs(self) -> bool:

@@ -47,6 +47,11 @@ class Source(Protocol):
     same_loops: bool = False
 
     @property
+    def fewest_terms(self) -> int:
+        """The same for the form that has fewest."""
+        return self.terms
+
+    @property
     def quick_proofs(self) -> bool:
         """Whether proving a plan takes about as long as building it, so that none is estimated."""
         return False

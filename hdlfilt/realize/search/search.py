@@ -241,7 +241,7 @@ class Search:
         """The cheapest of the source's plans, and of its rivals', that is proven."""
         start, cheapest, effort = len(self.candidates), math.inf, self.request.effort
         for backend in self.backends:
-            if cheapest >= backend.least_price(source.terms):
+            if cheapest >= backend.least_price(source.fewest_terms):
                 self._try(source, backend, effort)
                 built = (own.datapath for own in self.candidates[start:] if own.datapath)
                 cheapest = min((self.price(own) for own in built), default=math.inf)
